@@ -1,0 +1,123 @@
+"""Small-matrix algebra with the matrix axes first and the batch axes, or lanes, last.
+
+Every operation is then elementwise over long contiguous axes, which CPUs and GPUs both vectorise,
+and none calls LAPACK.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from bayestc.statespace._model import is_traced
+
+T = TypeVar("T")
+
+
+def wide_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """Return `jit(function)`, compiled for the widest vectors that the CPU has.
+
+    JAX takes compiler options only on the outermost `jit`, so inside another they are left out.
+    """
+    outermost = jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512}, **options)
+    nested = jax.jit(function, **options)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> T:
+        # Under an outer `jit` even an operation on a constant is traced.
+        inside = is_traced((args, kwargs, jax.lax.neg(0.0)))
+        return (nested if inside else outermost)(*args, **kwargs)
+
+    return call
+
+
+def stage(value: T) -> T:
+    """Return `value`, computed once. Unstaged, XLA recomputes it inside each of its consumers."""
+    if jax.__version_info__ >= (0, 12):
+        return jax.lax.optimization_barrier(value)
+    return _idle_loop(value)
+
+
+@jax.custom_jvp
+def _idle_loop(value: T) -> T:
+    """Pass `value` through a loop that never runs.
+
+    Older compilers drop barriers before they fuse, but they do not fuse across a loop.
+    """
+
+    def body(carry: tuple[Array, T]) -> tuple[Array, T]:
+        return jax.tree.map(lambda a: ~a if a.dtype == bool else -a, carry)
+
+    never = jax.lax.optimization_barrier(jnp.zeros((), bool))
+    return jax.lax.while_loop(lambda carry: carry[0], body, (never, value))[1]
+
+
+_idle_loop.defjvp(lambda values, tangents: (_idle_loop(values[0]), tangents[0]))
+
+
+def total(terms: Iterable[Array]) -> Array:
+    """Return a sum that is written out, so that it fuses into one loop over the lanes."""
+    return functools.reduce(operator.add, terms)
+
+
+def transpose(a: Float[Array, "i j *lane"]) -> Float[Array, "j i *lane"]:
+    return jnp.swapaxes(a, 0, 1)
+
+
+def outer(a: Float[Array, "i *lane"], b: Float[Array, "j *lane"]) -> Float[Array, "i j *lane"]:
+    return a[:, None] * b[None]
+
+
+def matvec(a: Float[Array, "i k *lane"], x: Float[Array, "k *lane"]) -> Float[Array, "i *lane"]:
+    return total(a[:, k] * x[k][None] for k in range(len(x)))
+
+
+def matmul(a: Float[Array, "i k *lane"], b: Float[Array, "k j *lane"]) -> Float[Array, "i j *lane"]:
+    return total(outer(a[:, k], b[k]) for k in range(len(b)))
+
+
+def matmul_t(
+    a: Float[Array, "i k *lane"], b: Float[Array, "j k *lane"]
+) -> Float[Array, "i j *lane"]:
+    """Return `a b'`."""
+    return total(outer(a[:, k], b[:, k]) for k in range(b.shape[1]))
+
+
+def symmetrize(a: Float[Array, "i i *lane"]) -> Float[Array, "i i *lane"]:
+    return (a + transpose(a)) / 2
+
+
+def identity_like(a: Float[Array, "i i *lane"]) -> Float[Array, "i i *lane"]:
+    eye = jnp.eye(len(a), dtype=a.dtype)
+    return jnp.broadcast_to(jnp.expand_dims(eye, range(2, a.ndim)), a.shape)
+
+
+def decorrelate(
+    cov: Float[Array, "i i *lane"], seen: Bool[Array, "i *lane"]
+) -> tuple[Float[Array, "i i *lane"], Float[Array, "i *lane"]]:
+    """Return the lower triangular `W` and the precisions `p` for which `W cov W' = diag(1 / p)`.
+
+    This is Gaussian elimination written out. A component gets precision zero, and then tells
+    nothing of the others, if it is not seen or if those before it leave it no variance.
+    """
+    rounding = len(cov) * jnp.finfo(cov.dtype).eps
+    identity = identity_like(cov)
+    rows: list[Array] = []
+    gains: list[Array] = []
+    precisions = []
+    for i in range(len(cov)):
+        shared = [total(row * cov[i]) for row in rows]
+        row, variance = identity[i], cov[i, i]
+        for j in range(i):
+            row = row - shared[j][None] * gains[j]
+            variance = variance - shared[j] ** 2 * precisions[j]
+        usable = seen[i] & ~(variance <= rounding * cov[i, i])
+        row, precision = stage((row, usable / jnp.where(usable, variance, 1)))
+        rows.append(row)
+        gains.append(row * precision[None])
+        precisions.append(precision)
+    return stage((jnp.stack(rows), jnp.stack(precisions)))
