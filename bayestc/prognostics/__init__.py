@@ -1,1 +1,35 @@
+"""Remaining life: its distribution, and measures of how good a forecast or a diagnosis was."""
 
+from bayestc.prognostics._life import LifeDistribution
+from bayestc.prognostics._metrics import (
+    absolute_error,
+    accuracy,
+    alpha_lambda,
+    confusion,
+    convergence,
+    coverage,
+    crps,
+    detection_delay,
+    false_alarms_per_year,
+    interval_width,
+    log_loss,
+    prognostic_horizon,
+    relative_accuracy,
+)
+
+__all__ = [
+    "LifeDistribution",
+    "absolute_error",
+    "accuracy",
+    "alpha_lambda",
+    "confusion",
+    "convergence",
+    "coverage",
+    "crps",
+    "detection_delay",
+    "false_alarms_per_year",
+    "interval_width",
+    "log_loss",
+    "prognostic_horizon",
+    "relative_accuracy",
+]

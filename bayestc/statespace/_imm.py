@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bayestc.statespace import _kernel as kernel
-from bayestc.statespace._lanes import wide_jit
+from bayestc.statespace._lanes import tuned_jit
 from bayestc.statespace._model import SwitchingModel, is_traced
 
 # Series filtered together on a CPU: enough to fill its vectors, few enough to stay in cache.
@@ -160,9 +160,9 @@ def _scan_blocks(
     return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:series], result)
 
 
-_step = wide_jit(_step_one, static_argnums=0)
-_filter = wide_jit(_scan_one, static_argnums=0)
-_filter_batch = wide_jit(_scan_blocks, static_argnums=0)
+_step = tuned_jit(_step_one, static_argnums=0)
+_filter = tuned_jit(_scan_one, static_argnums=0)
+_filter_batch = tuned_jit(_scan_blocks, static_argnums=0)
 
 
 def _prepare(
@@ -196,7 +196,8 @@ def _prepare(
     possible = np.ones((modes, modes), bool)
     if not is_traced(model.transition):
         possible = (np.asarray(model.transition) != 0).reshape(-1, modes, modes).any(0)
-    return kernel.find_sources(possible), *_as_floats((model, y, u))
+    model, y, u = _as_floats((model, y, u))
+    return kernel.find_sources(possible), model, y, u
 
 
 def _as_data(name: str, data: Any, leading: tuple[str, ...], last: str, size: int) -> Any:

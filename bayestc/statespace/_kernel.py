@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from bayestc.statespace._lanes import (
     decorrelate,
@@ -114,11 +114,38 @@ def update(
 
 
 def mix(transition: Float[Array, "to from lane"], sources: Sources, belief: Belief) -> Belief:
-    """Return the belief about the next mode and the present state."""
-    width = max(map(len, sources))
-    index = np.array([[*row, *[0] * (width - len(row))] for row in sources]).T
-    real = np.array([[k < len(row) for row in sources] for k in range(width)])
-    log_transition = _log(transition[np.arange(len(sources))[None], index] * real[..., None])
+    """Return the belief about the next mode and the present state.
+
+    Modes are padded to the most sources among them, so a few hubs are mixed apart from the rest.
+    """
+    counts = np.array([len(row) for row in sources])
+    limit = min(counts, key=lambda n: np.where(counts <= n, n, counts.max() + 1).sum())
+    groups = [
+        modes for side in (counts > limit, counts <= limit) if len(modes := np.flatnonzero(side))
+    ]
+    parts = [_mix_into(modes, transition, sources, belief) for modes in groups]
+    if len(parts) == 1:
+        return parts[0]
+    order = np.argsort(np.concatenate(groups))
+    mixed = stage(jax.tree.map(lambda *part: jnp.concatenate(part, axis=-2), *parts))
+    return (
+        mixed
+        if (np.diff(order) > 0).all()
+        else stage(jax.tree.map(lambda a: a[..., order, :], mixed))
+    )
+
+
+def _mix_into(
+    modes: Int[np.ndarray, "to"],
+    transition: Float[Array, "to from lane"],
+    sources: Sources,
+    belief: Belief,
+) -> Belief:
+    rows = [sources[mode] for mode in modes]
+    width = max(1, *map(len, rows))
+    index = np.array([[*row, *[0] * (width - len(row))] for row in rows]).T
+    real = np.array([[k < len(row) for row in rows] for k in range(width)])
+    log_transition = _log(transition[modes[None], index] * real[..., None])
     log_joint = stage(log_transition + belief.log_prob[index])
 
     peak = jax.lax.stop_gradient(log_joint.max(0))

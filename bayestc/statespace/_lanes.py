@@ -4,6 +4,7 @@ Every operation is then elementwise over long contiguous axes, which CPUs and GP
 and none calls LAPACK.
 """
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Iterable
@@ -17,22 +18,41 @@ from bayestc.statespace._model import is_traced
 
 T = TypeVar("T")
 
+# The widest vectors that the CPU has, and no library calls for reductions too small to repay them.
+_COMPILER_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 
-def wide_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
-    """Return `jit(function)`, compiled for the widest vectors that the CPU has.
+
+def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """Return `jit(function)`, with the compiler options that suit small matrices.
 
     JAX takes compiler options only on the outermost `jit`, so inside another they are left out.
     """
-    outermost = jax.jit(function, compiler_options={"xla_cpu_prefer_vector_width": 512}, **options)
     nested = jax.jit(function, **options)
+    outermost = functools.cache(
+        lambda: jax.jit(function, compiler_options=_known_options(), **options)
+    )
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> T:
         # Under an outer `jit` even an operation on a constant is traced.
         inside = is_traced((args, kwargs, jax.lax.neg(0.0)))
-        return (nested if inside else outermost)(*args, **kwargs)
+        return (nested if inside else outermost())(*args, **kwargs)
 
     return call
+
+
+@functools.cache
+def _known_options() -> dict[str, Any]:
+    """Return the options that this compiler takes. They come and go between its releases."""
+    known: dict[str, Any] = {}
+    for name, value in _COMPILER_OPTIONS.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            jax.jit(operator.neg).lower(0.0).compile({name: value})
+            known[name] = value
+    return known
 
 
 def stage(value: T) -> T:
@@ -108,7 +128,7 @@ def decorrelate(
     identity = identity_like(cov)
     rows: list[Array] = []
     gains: list[Array] = []
-    precisions = []
+    precisions: list[Array] = []
     for i in range(len(cov)):
         shared = [total(row * cov[i]) for row in rows]
         row, variance = identity[i], cov[i, i]

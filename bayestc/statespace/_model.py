@@ -85,7 +85,7 @@ def stack(models: Sequence[SwitchingModel]) -> SwitchingModel:
     models = list(models)
     if not models:
         raise ValueError("stack needs at least one model")
-    leaves = []
+    leaves: list[Any] = []
     for name in AXES:
         arrays = [getattr(model, name) for model in models]
         shapes = {array.shape for array in arrays if array is not None}

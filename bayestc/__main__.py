@@ -1,0 +1,3 @@
+from bayestc.cli import main
+
+main()

@@ -1,0 +1,120 @@
+"""Advancing the watched sections of a few areas over a stretch of steps."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Float
+
+from bayestc.circuits import _track
+from bayestc.circuits._bins import Bins
+from bayestc.circuits._diagnose import make_rules
+from bayestc.circuits._healthy import Healthy
+from bayestc.circuits._library import FaultLibrary
+from bayestc.circuits._modes import switching_model, transition
+from bayestc.circuits._neighbours import neighbour_table
+from bayestc.circuits._record import record
+from bayestc.circuits._section import (
+    Section,
+    Setting,
+    Verdict,
+    Watch,
+    background,
+    central,
+    inputs,
+    soaked,
+    with_seasons,
+)
+from bayestc.statespace import SwitchingModel
+from bayestc.statespace import _kernel as kernel
+from bayestc.statespace._imm import BLOCK
+
+# The most steps in one call of the compiled filter.
+STRETCH = 2048
+_PATIENCE_DAYS = 10.0
+
+
+def new_watch(p: Healthy, level: float, threshold: float, bins: Bins, setting: Setting) -> Watch:
+    """Return the watch of a section that is taken to be healthy."""
+    model = _models([p] * BLOCK, np.full(BLOCK, level - threshold), setting)
+    prior = jax.tree.map(lambda lanes: np.asarray(lanes)[..., 0], kernel.init(model))
+    flags: Any = np.zeros(3, bool)
+    carry: Any = prior, *flags, np.float64(level), *np.zeros(2, np.int64)
+    return Watch(level, _track.Carry(*carry), prior.mean[:, 0], prior.cov[:, :, 0], bins)
+
+
+def advance(
+    sections: Sequence[Section],
+    currents: Float[np.ndarray, "time section"],
+    rain: Float[np.ndarray, "time section"],
+    first_step: int,
+    setting: Setting,
+) -> list[Verdict]:
+    """Update the sections' watches with up to `STRETCH` steps, and return their diagnoses."""
+    clock, library = setting.clock, setting.library
+    watches = [section.watch for section in sections if section.watch]
+    params = [central(section.draws) for section in sections if section.draws]
+    level = np.array([watch.level for watch in watches])
+    margin = level - [section.threshold for section in sections]
+    steps, count = currents.shape
+    # Spare lanes copy the first section, and get no readings.
+    lanes = np.r_[np.arange(count), np.zeros(-count % BLOCK, int)]
+    places = pd.DataFrame(
+        {"track": [s.track for s in sections], "area": [s.area for s in sections]}
+    )
+
+    y, u = np.full((STRETCH, len(lanes)), np.nan), np.zeros((STRETCH, 3, len(lanes)))
+    y[:steps, :count] = currents
+    days = clock.days(first_step + np.arange(steps))
+    for i, (section, p) in enumerate(zip(sections, params, strict=True)):
+        water = soaked(p, section.water, rain[:, i], clock.step_days)
+        u[:steps, :, i], section.water = inputs(p, water, days), float(water[-1])
+
+    group = _track.Group(
+        _models([params[i] for i in lanes], margin[lanes], setting),
+        make_rules(library, clock.step_days),
+        neighbour_table(places)[..., lanes],
+        level[lanes],
+        margin[lanes],
+        clock.steps_in(_PATIENCE_DAYS),
+    )
+    carry = jax.tree.map(lambda *one: np.stack(one, -1), *(watches[i].carry for i in lanes))
+    sources = kernel.find_sources(transition(library, clock.step_days) > 0)
+    result = jax.device_get(_track.run(sources, group, carry, y, u, steps))
+
+    verdicts = []
+    for i, (section, watch, p) in enumerate(zip(sections, watches, params, strict=True)):
+        watch.carry, (watch.mean, watch.cov), trace = jax.tree.map(
+            lambda values, lane=i: values[..., lane].copy(), result
+        )
+        verdicts.append(
+            record(
+                watch,
+                Verdict(*(rows[:steps] for rows in trace.diagnosis)),
+                trace.residual[:steps] / margin[i],
+                currents[:, i],
+                section.threshold,
+                background(p, margin[i], setting),
+                setting,
+            )
+        )
+    return verdicts
+
+
+def _models(
+    params: Sequence[Healthy], margin: Float[np.ndarray, "lane"], setting: Setting
+) -> SwitchingModel:
+    widened = [with_seasons(p, m, setting.library) for p, m in zip(params, margin, strict=True)]
+    stacked = jax.tree.map(lambda *one: np.stack(one), *widened)
+    return _build(stacked, margin, setting.library, setting.clock.step_days)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _build(
+    params: Healthy, margin: Float[Array, "lane"], library: FaultLibrary, step_days: float
+) -> SwitchingModel:
+    build = functools.partial(switching_model, library=library, step_days=step_days)
+    return kernel.to_lanes(jax.vmap(build)(params, margin))

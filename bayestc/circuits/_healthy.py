@@ -1,0 +1,95 @@
+"""How a healthy section and its neighbours vary: equation (4-6) of Verbeek (2015).
+
+The three signals are the section's own current and the medians over its track and over the other
+tracks, each less its learnt level. Known causes (rain, time of day) are inputs; the rest is five
+states that decay towards zero, which keeps the model observable and its forecasts bounded.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bayestc.statespace._likelihood import DecayModel
+
+SIGNALS = ("own", "same_track", "other_tracks")
+# The states are unmeasured wetness, slower weather, and a drift for each signal.
+WETNESS, WEATHER, OWN_DRIFT, SAME_TRACK_DRIFT = range(4)
+STATE_COUNT = 5
+
+
+class Healthy(NamedTuple):
+    """The parameters of one section. Gains and standard deviations are in the currents' unit.
+
+    The arrays are JAX's or NumPy's. Posterior draws have the same fields with leading axes.
+    """
+
+    rain_gain: Float[Any, ""]
+    drying_days: Float[Any, ""]
+    saturation_mm: Float[Any, ""]
+    mean_wetness: Float[Any, ""]
+    wetness_ratio: Float[Any, "neighbour"]
+    wetness_sd: Float[Any, ""]
+    wetness_days: Float[Any, ""]
+    weather_sd: Float[Any, ""]
+    weather_days: Float[Any, ""]
+    drift_sd: Float[Any, "signal"]
+    drift_days: Float[Any, ""]
+    daily_cos: Float[Any, "signal"]
+    daily_sin: Float[Any, "signal"]
+    noise_sd: Float[Any, "signal"]
+    shared_noise_sd: Float[Any, ""]
+
+
+IN_CURRENT_UNITS = tuple(
+    name for name in Healthy._fields if name.endswith(("_gain", "_sd", "_cos", "_sin"))
+)
+
+
+def soak(
+    rain: Float[Array, "time"], drying_days: Float[Array, ""], step_days: float | Array
+) -> Float[Array, "time"]:
+    """Return the millimetres of rain that have not yet dried: equation (4-3)."""
+    kept = jnp.exp(-step_days / drying_days)
+    return jax.lax.scan(lambda water, mm: (kept * water + mm,) * 2, jnp.zeros(()), rain)[1]
+
+
+def wetness(water: Any, saturation_mm: Any) -> Any:
+    """Return the ballast's wetness from 0 to 1. It is a half at `saturation_mm` of water."""
+    return water / (water + saturation_mm)
+
+
+def daily_cycle(days: Float[np.ndarray, "time"]) -> Float[np.ndarray, "time 2"]:
+    """Return the cosine and sine of the time of day, given days since a midnight UTC."""
+    return np.stack([np.cos(2 * np.pi * days), np.sin(2 * np.pi * days)], -1)
+
+
+def input_matrix(p: Healthy) -> Float[Array, "signal input"]:
+    """Return `D`, for the inputs (wetness less its mean, daily cosine, daily sine)."""
+    return jnp.stack([p.rain_gain * _wetness_loading(p), p.daily_cos, p.daily_sin], -1)
+
+
+def state_sd(p: Healthy) -> Float[Array, "state"]:
+    """Return each state's long-run standard deviation."""
+    return jnp.hstack([p.wetness_sd, p.weather_sd, p.drift_sd])
+
+
+def state_days(p: Healthy) -> Float[Array, "state"]:
+    """Return each state's time constant."""
+    return jnp.hstack([p.wetness_days, p.weather_days, jnp.full(3, p.drift_days)])
+
+
+def healthy_model(p: Healthy, step_days: float | Array) -> DecayModel:
+    """Return the model of the three signals once the inputs' effect is taken out."""
+    return DecayModel(
+        decay=jnp.exp(-step_days / state_days(p)),
+        variance=state_sd(p) ** 2,
+        C=jnp.column_stack([_wetness_loading(p), jnp.ones(3), jnp.eye(3)]),
+        R=jnp.diag(p.noise_sd**2) + p.shared_noise_sd**2,
+    )
+
+
+def _wetness_loading(p: Healthy) -> Float[Array, "signal"]:
+    return jnp.hstack([1.0, p.wetness_ratio])

@@ -1,0 +1,70 @@
+"""`history.nc`, which grows by a night's steps without its past being read."""
+
+from pathlib import Path
+from shutil import copyfile
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from bayestc._errors import InputError
+from bayestc.tables._write import replacing
+
+_AXES = {"probability": ("section", "time", "state"), "intensity": ("section", "time")}
+# Short in time, because the last chunks are written again every night.
+_CHUNKS = (16, 128, 6)
+_EPOCH = "milliseconds since 1970-01-01 00:00:00"
+
+
+def write_history(history: xr.Dataset, path: Path, earlier: Path | None) -> None:
+    """Write the history, after a copy of the `earlier` one if that exists.
+
+    Sections and states that only one of the two has are NaN in the other.
+    """
+    with replacing(path) as partial:
+        extends = earlier is not None and earlier.exists()
+        if earlier is not None and extends:
+            if not h5py.is_hdf5(earlier):
+                raise InputError(f"{earlier}: is damaged; move it away to start a new history")
+            copyfile(earlier, partial)
+        # Through a Python file, a full disk is an `OSError` and not a failure inside HDF5.
+        with (
+            partial.open("r+b" if extends else "w+b") as raw,
+            h5netcdf.File(raw, "r+" if extends else "w") as file,
+        ):
+            if not extends:
+                _create(file)
+            _append(file, history)
+
+
+def _create(file: Any) -> None:
+    file.dimensions = dict.fromkeys(_AXES["probability"])
+    for name in ("section", "state"):
+        file.create_variable(name, (name,), h5py.string_dtype(), chunks=(64,))
+    file.create_variable("time", ("time",), np.int64, chunks=(4096,)).attrs["units"] = _EPOCH
+    for name, axes in _AXES.items():
+        file.create_variable(
+            name, axes, np.float32, fillvalue=np.nan, chunks=_CHUNKS[: len(axes)],
+            compression="gzip", compression_opts=1, shuffle=True,
+        )  # fmt: skip
+
+
+def _append(file: Any, history: xr.Dataset) -> None:
+    for axis in ("section", "state"):
+        known = [name.decode() if isinstance(name, bytes) else name for name in file[axis][:]]
+        names = list(dict.fromkeys([*known, *history[axis].values.tolist()]))
+        if names != known:
+            file.resize_dimension(axis, len(names))
+            file[axis][:] = np.array(names, object)
+        if names != history[axis].values.tolist():
+            history = history.reindex({axis: names})
+    times = history["time"].values.astype("M8[ms]").astype(np.int64)
+    if not len(times):
+        return
+    start = int(np.searchsorted(file["time"][:], times[0]))
+    file.resize_dimension("time", start + len(times))
+    file["time"][start:] = times
+    for name in _AXES:
+        file[name][:, start:] = history[name].values

@@ -1,0 +1,114 @@
+"""The tables of a track circuit network: layout, currents, rain, and lists of events."""
+
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayestc._errors import InputError
+from bayestc.tables._rain import read_rain
+from bayestc.tables._series import Series, merge, split
+from bayestc.tables._table import Source, Table, TableFormat, listed
+
+Sources = Source | Sequence[Source]
+LAYOUT = ("section", "track", "area", "threshold")
+# Filtering an area costs the square of its size, and weather is not shared so widely anyway.
+MAX_AREA_SECTIONS = 512
+# Well above the world record for a day.
+_MAX_RAIN_MM = 2000
+
+
+def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataFrame:
+    """Return `track`, `area` and `threshold`, indexed by section."""
+    table = Table(source, "layout", LAYOUT, form, notes)
+    table.require(*LAYOUT)
+    layout = pd.DataFrame({name: table.text(name) for name in LAYOUT[:3]})
+    layout["threshold"] = threshold = table.numbers(["threshold"])[:, 0]
+    if (bad := ~(np.isfinite(threshold) & (threshold > 0))).any():
+        raise table.error(bad.argmax(), "threshold must be a positive number")
+    repeated = layout.duplicated()
+    if (clash := layout.duplicated("section") & ~repeated).any():
+        section = layout["section"][clash.argmax()]
+        raise table.error(clash.argmax(), f"section {section!r} is listed again with other values")
+    if repeated.any():
+        table.note(f"{repeated.sum()} rows repeat another and were left out")
+    sizes = layout["area"][~repeated].value_counts()
+    if sizes.iloc[0] > MAX_AREA_SECTIONS:
+        raise InputError(
+            f"{table.name}: area {sizes.index[0]!r} has {sizes.iloc[0]} sections, "
+            f"and the limit is {MAX_AREA_SECTIONS}; divide it into areas that share their weather"
+        )
+    return layout[~repeated].set_index("section")
+
+
+def read_currents(tables: Sequence[Table], sections: Collection[str]) -> dict[str, Series]:
+    """Return the readings of each section that the tables have."""
+    parts = []
+    for table in tables:
+        series = split(table, "section", "current")
+        names = _match(series, sections)
+        if unknown := [name for name in series if name not in names]:
+            raise InputError(
+                f"{table.name}: unknown section {listed(unknown)}; "
+                "add it to the layout or take it out of the currents"
+            )
+        parts += [{names[name]: readings} for name, readings in series.items()]
+    return merge(parts, tables[0].note)
+
+
+def read_gauges(
+    sources: Sources | None, areas: Collection[str], form: TableFormat, notes: list[str]
+) -> dict[str, Series]:
+    """Return the rain of each area that has a gauge. A lone gauge of another name serves all."""
+    if sources is None:
+        return {}
+    gauges = read_rain(sources, form, notes)
+    for name, (times, values) in gauges.items():
+        possible = (values >= 0) & (values <= _MAX_RAIN_MM)
+        if not possible.all():
+            notes.append(f"rain: {(~possible).sum()} impossible values of {name!r} were left out")
+            gauges[name] = Series(times[possible], values[possible])
+    names = _match(gauges, areas)
+    if not names and len(gauges) == 1:
+        return dict.fromkeys(areas, *gauges.values())
+    if not names:
+        raise InputError(
+            f"rain: none of {listed(list(gauges))} is an area of the layout, which has "
+            f"{listed(list(areas))}; give a column for each area, or one column for all"
+        )
+    if unknown := [name for name in gauges if name not in names]:
+        notes.append(f"rain: {listed(unknown)} not used, being no area of the layout")
+    return {area: gauges[name] for name, area in names.items()}
+
+
+def read_events(
+    source: Source, label: str, sections: Collection[str], form: TableFormat, notes: list[str]
+) -> pd.DataFrame:
+    """Return the `section` and `time` of each row."""
+    table = Table(source, label, ("section", "time"), form, notes)
+    table.require("section", "time", rows=False)
+    events = pd.DataFrame({"section": known_sections(table, sections), "time": table.times("time")})
+    return events.dropna().reset_index(drop=True)
+
+
+def known_sections(table: Table, sections: Collection[str]) -> pd.Series:
+    """Return the `section` column as the layout spells it."""
+    written = table.text("section")
+    spelt = written.map(_match(written.unique(), sections))
+    if spelt.isna().any():
+        row = spelt.isna().argmax()
+        raise table.error(row, f"unknown section {written[row]!r}; it is not in the layout")
+    return spelt
+
+
+def _match(written: Iterable[str], known: Collection[str]) -> dict[str, str]:
+    """Return the known name for each written one: itself, or the one that differs only in case."""
+    folded: dict[str, list[str]] = {}
+    for name in known:
+        folded.setdefault(name.casefold(), []).append(name)
+    options = {name: folded.get(name.casefold(), []) for name in written}
+    return {
+        name: name if name in found else found[0]
+        for name, found in options.items()
+        if name in found or len(found) == 1
+    }

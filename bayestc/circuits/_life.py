@@ -1,0 +1,135 @@
+"""Remaining life by Monte Carlo: the runs of an outlook, carried on until the current fails."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bayestc.circuits._futures import HORIZON_DAYS, Outlook
+from bayestc.circuits._healthy import wetness
+from bayestc.prognostics import LifeDistribution
+from bayestc.prognostics._passage import first_passage, noise_table
+from bayestc.statespace._lanes import stage, total, tuned_jit
+
+# A run whose current cannot come within this many sds of the threshold in the next day jumps
+# over that day. The states' steps are exact for any length, so nothing else changes.
+_OUT_OF_REACH = 4.5
+# Sections simulated together. They wait for the slowest, so a CPU gains nothing from more.
+_CIRCUITS = 2
+# Growth is capped here, far past failure, so that it cannot overflow.
+_MAX_EXPONENT = 50.0
+
+
+def remaining_lives(outlooks: Sequence[Outlook], seed: int) -> list[LifeDistribution]:
+    """Return the days until each section's current first falls below its threshold."""
+    horizons = [np.where(_can_fail(outlook), HORIZON_DAYS, 0.0) for outlook in outlooks]
+    lives = [np.full(len(horizon), np.inf) for horizon in horizons]
+    # Sections of like speed go together.
+    queue = [i for i, horizon in enumerate(horizons) if horizon.any()]
+    queue.sort(key=lambda i: float(np.median(outlooks[i].runs.rate)))
+    table = noise_table(seed) if queue else None
+    for first in range(0, len(queue), _CIRCUITS):
+        batch = queue[first : first + _CIRCUITS]
+        stacked = jax.tree.map(lambda *a: np.stack(a), *((outlooks[i], horizons[i]) for i in batch))
+        days = np.asarray(_simulate(*stacked, table, jax.random.key(seed)))
+        for i, row in zip(batch, days, strict=True):
+            lives[i] = row
+    return [LifeDistribution(days) for days in lives]
+
+
+def current_fan(
+    outlook: Outlook, days: Float[np.ndarray, "ahead"], quantiles: Sequence[float], seed: int
+) -> Float[np.ndarray, "quantile ahead"]:
+    """Return quantiles of the current, in margins above the healthy level, at each time."""
+    runs, steps = outlook.runs, np.round(days / outlook.step_days).astype(int)[:, None]
+    kept = np.exp(-days[:, None, None] / runs.state_days)
+    variance = (runs.state_sd**2 * (1 - kept**2)).sum(1) + runs.noise_sd**2
+    noise = np.sqrt(variance) * np.random.default_rng(seed).normal(size=variance.shape[1:])
+    current = (
+        _known_part(outlook, _by_step(outlook, np), steps, np) + (kept * runs.state).sum(1) + noise
+    )
+    return np.quantile(current, quantiles, axis=1)
+
+
+def _intensity(outlook: Outlook, days: Any, xp: Any) -> Any:
+    runs = outlook.runs
+    grown = xp.expm1(xp.minimum(runs.growth * days, _MAX_EXPONENT)) / runs.growth
+    return runs.intensity + runs.rate * grown
+
+
+def _by_step(outlook: Outlook, xp: Any) -> Any:
+    """Return what depends on the step alone: known water, its weight, and the daily cycle."""
+    step = xp.arange(len(outlook.past_water))
+    joint, angle = (
+        xp.minimum(step, outlook.known),
+        2 * np.pi * (outlook.day + step * outlook.step_days),
+    )
+    fading = xp.exp((joint - step) * outlook.step_days / outlook.drying_days)
+    return outlook.known_water[joint], fading, xp.cos(angle), xp.sin(angle)
+
+
+def _known_part(outlook: Outlook, tables: Any, step: Any, xp: Any) -> Any:
+    """Return what the fault, the rain, the time of day and bursts do to the current."""
+    runs, past = outlook.runs, outlook.past_water
+    known, fading, cos, sin = (table[step] for table in tables)
+    extra = known - past[runs.shift + xp.minimum(step, outlook.known)]
+    water = xp.maximum(past[runs.shift + step] + fading * extra, 0)
+    return (
+        runs.rain_gain * (wetness(water, runs.saturation_mm) - runs.mean_wetness)
+        + runs.daily[0] * cos
+        + runs.daily[1] * sin
+        - outlook.bursts[runs.shift + step]
+        - _intensity(outlook, step * outlook.step_days, xp)
+    )
+
+
+def _deepest_dip(outlook: Outlook, xp: Any) -> Any:
+    """Return how far the rain, the time of day and bursts can take the current down together."""
+    runs = outlook.runs
+    wettest = wetness(outlook.past_water.max() + outlook.known_water.max(), runs.saturation_mm)
+    rain = xp.maximum(
+        runs.rain_gain * (runs.mean_wetness - wettest), runs.rain_gain * runs.mean_wetness
+    )
+    return rain + xp.hypot(*runs.daily) + outlook.bursts.max()
+
+
+def _can_fail(outlook: Outlook) -> Any:
+    runs = outlook.runs
+    # One sd more than for a day, since there are two years in which to get there.
+    noise = (_OUT_OF_REACH + 1) * np.sqrt((runs.state_sd**2).sum(0) + runs.noise_sd**2)
+    worst = _deepest_dip(outlook, np) + noise - np.minimum(runs.state, 0).sum(0)
+    return _intensity(outlook, HORIZON_DAYS, np) + worst > 1
+
+
+def _simulate_one(
+    outlook: Outlook, horizon: Float[Array, "run"], table: Float[Array, "quantile"], key: Array
+) -> Float[Array, "run"]:
+    runs, jump = outlook.runs, jnp.maximum(jnp.round(1 / outlook.step_days), 1).astype(int)
+    kept, kept_long = (jnp.exp(-n * outlook.step_days / runs.state_days) for n in (1, jump))
+    shock, shock_long = (runs.state_sd * jnp.sqrt(1 - k**2) for k in (kept, kept_long))
+    tables = stage(_by_step(outlook, jnp))
+    reach = _deepest_dip(outlook, jnp) + _OUT_OF_REACH * jnp.sqrt(
+        total(shock_long**2) + runs.noise_sd**2
+    )
+
+    def advance(carry: tuple[Array, Array], noise: Float[Array, "noise run"]) -> Any:
+        step, state = carry
+        lowest = total(jnp.minimum(state, kept_long * state))
+        worst = _intensity(outlook, (step + jump) * outlook.step_days, jnp) + reach - lowest
+        safe = stage(worst < 1)
+        step = step + jnp.where(safe, jump, 1)
+        state = jnp.where(
+            safe, kept_long * state + shock_long * noise[1:], kept * state + shock * noise[1:]
+        )
+        step, state = stage((step, state))
+        current = _known_part(outlook, tables, step, jnp) + total(state) + runs.noise_sd * noise[0]
+        return (step, state), step * outlook.step_days, stage(current < -1)
+
+    start = jnp.zeros(len(horizon), int), runs.state
+    return first_passage(advance, start, 1 + len(runs.state), horizon, table, key)
+
+
+_simulate = tuned_jit(jax.vmap(_simulate_one, (0, 0, None, None)))

@@ -1,0 +1,69 @@
+"""The two neighbour signals of a section: section 4-2 of Verbeek (2015).
+
+Currents enter as shares above or below their own learnt level, so that sections of different
+levels can be compared and leaving one out makes no step in the median.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, Bool, Float, Int
+
+from bayestc.statespace._lanes import total
+
+# Up to this many values, counting ranks is faster than sorting.
+_FEW = 8
+
+
+def neighbour_table(layout: pd.DataFrame) -> Int[np.ndarray, "slot 2 section"]:
+    """Return the positions of each section's neighbours on its track and on the others.
+
+    Empty slots hold -1. The number of slots is a power of two, so that few shapes are compiled.
+    """
+    track = layout["track"].to_numpy()
+    lists = {}
+    for members in layout.groupby("area").indices.values():
+        for i in members:
+            same = track[members] == track[i]
+            lists[0, i], lists[1, i] = members[same & (members != i)], members[~same]
+    slots = 1 << (max(2, *map(len, lists.values())) - 1).bit_length()
+    table = np.full((slots, 2, len(layout)), -1)
+    for (kind, i), positions in lists.items():
+        table[: len(positions), kind, i] = positions
+    return table
+
+
+def neighbour_medians(
+    table: Int[Array, "slot 2 lane"],
+    relative: Float[Array, "lane"],
+    lowest: Float[Array, "lane"],
+    faulty_alone: Bool[Array, "lane"],
+    faulty: Bool[Array, "lane"],
+) -> Float[Array, "2 lane"]:
+    """Return the medians over the same track and the other tracks, or NaN where none is left.
+
+    A neighbour on another track is left out for any fault. One on the same track is kept if its
+    fault is the whole track's, since that is how such a fault is told from a local one. A reading
+    under `lowest` is left out at once: a sudden fault is only diagnosed after its first reading.
+    """
+    values = relative[table]
+    left_out = jnp.stack([faulty_alone[table[:, 0]], faulty[table[:, 1]]], 1)
+    usable = (table >= 0) & ~left_out & (values >= lowest[None, None])
+    return masked_median(values, usable)
+
+
+def masked_median(
+    values: Float[Any, "slot *rest"], usable: Bool[Any, "slot *rest"]
+) -> Float[Array, "*rest"]:
+    """Return the median of the usable values over the first axis, or NaN if there are none."""
+    if len(values) > _FEW:
+        return jnp.nanmedian(jnp.where(usable, values, jnp.nan), axis=0)
+    values = jnp.where(usable, values, jnp.inf)
+    count, slots = total(usable.astype(int)), range(len(values))
+    middle = []
+    for i in slots:
+        rank = sum((values[j] <= values[i]) if j < i else (values[j] < values[i]) for j in slots)
+        middle += [jnp.where(rank == k, values[i], 0) for k in ((count - 1) // 2, count // 2)]
+    return jnp.where(count > 0, total(middle) / 2, jnp.nan)

@@ -1,0 +1,116 @@
+"""The batched IMM over a group of areas, with each diagnosis feeding the neighbour signals."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from bayestc.circuits._diagnose import Diagnosis, Rules, diagnose
+from bayestc.circuits._library import DISTURBANCE, HEALTHY
+from bayestc.circuits._modes import SOUND
+from bayestc.circuits._neighbours import neighbour_medians
+from bayestc.statespace import SwitchingModel
+from bayestc.statespace import _kernel as kernel
+from bayestc.statespace._lanes import matvec, stage, total, tuned_jit
+
+# Degrees of freedom of the density that weighs the modes. Real currents have heavy tails.
+_DOF = 8.0
+
+
+class Group(NamedTuple):
+    """What stays the same about the sections of a group. The model is in the kernel's layout.
+
+    A belief stands still after `patience` steps without a reading, so that it cannot run away.
+    """
+
+    model: SwitchingModel
+    rules: Rules
+    neighbours: Int[Any, "slot 2 lane"]
+    level: Float[Array, "lane"]
+    margin: Float[Array, "lane"]
+    patience: int
+
+
+class Carry(NamedTuple):
+    """The filter's belief, and what the next step needs of the last diagnosis."""
+
+    prior: kernel.Belief
+    faulty: Bool[Array, "lane"]
+    faulty_alone: Bool[Array, "lane"]
+    lasting: Bool[Array, "lane"]
+    last_current: Float[Array, "lane"]
+    skipped: Int[Array, "lane"]
+    unread: Int[Array, "lane"]
+
+
+class Trace(NamedTuple):
+    """One step's results. `residual` is the three signals less the effect of the inputs."""
+
+    diagnosis: Diagnosis
+    residual: Float[Array, "signal lane"]
+
+
+def step(
+    group: Group,
+    sources: kernel.Sources,
+    carry: Carry,
+    current: Float[Array, "lane"],
+    u: Float[Array, "input lane"],
+) -> tuple[Carry, kernel.Belief, Trace]:
+    """Return the next carry, the posterior and the results of one reading of every section."""
+    model, rules, neighbours, level, margin, patience = group
+    # The modes hold one fault at a time, so a burst on top of a lasting fault is passed over.
+    sudden = carry.lasting & (carry.last_current - current > rules.min_burst * margin)
+    skip = sudden & (carry.skipped < rules.burst_steps)
+
+    relative = current / level - 1
+    lowest = relative - rules.min_burst * margin / level
+    medians = neighbour_medians(neighbours, relative, lowest, carry.faulty_alone, carry.faulty)
+    y = stage(jnp.where(skip[None], jnp.nan, jnp.vstack([relative, medians]) * level[None]))
+
+    prior, posterior, _ = kernel.step(model, sources, carry.prior, y, u, _DOF)
+    assert model.D is not None
+    residual = y - matvec(model.D[:, :, SOUND], u)
+    expected = total(model.C[0, :, SOUND] * carry.prior.mean[:, SOUND])
+    found = stage(diagnose(rules, posterior, jnp.nan_to_num((expected - residual[0]) / margin)))
+
+    faulty = 1 - found.probs[HEALTHY]
+    unread = skip | jnp.isnan(current)
+    frozen = unread & (carry.unread > patience)
+    carry = Carry(
+        jax.tree.map(lambda old, new: jnp.where(frozen, old, new), carry.prior, prior),
+        faulty > 0.5,
+        (faulty > 0.5) & (found.on_track < faulty / 2),
+        faulty - found.probs[DISTURBANCE] > 0.5,
+        jnp.where(unread, carry.last_current, current),
+        jnp.where(unread, carry.skipped + skip, 0),
+        jnp.where(unread, carry.unread + 1, 0),
+    )
+    return carry, posterior, Trace(found, residual)
+
+
+def _run(
+    sources: kernel.Sources,
+    group: Group,
+    carry: Carry,
+    currents: Float[Array, "time lane"],
+    inputs: Float[Array, "time input lane"],
+    steps: int,
+) -> tuple[Carry, tuple[Array, Array], Trace]:
+    """Return the carry, the state's mean and covariance, and the trace of the first `steps` rows.
+
+    The count is traced, so that stretches of any length share one compilation.
+    """
+
+    def body(t: Array, loop: Any) -> Any:
+        carry, posterior, row = step(group, sources, loop[0], currents[t], inputs[t])
+        return carry, posterior, jax.tree.map(lambda rows, new: rows.at[t].set(new), loop[2], row)
+
+    lane = jnp.zeros_like(currents)
+    trace = Trace(Diagnosis(jnp.stack([lane] * 6, 1), lane, lane, lane), jnp.stack([lane] * 3, 1))
+    carry, posterior, trace = jax.lax.fori_loop(0, steps, body, (carry, carry.prior, trace))
+    return carry, kernel.collapse(posterior), trace
+
+
+run = tuned_jit(_run, static_argnums=0)

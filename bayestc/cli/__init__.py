@@ -1,0 +1,19 @@
+"""The command line. Commands import their work when they run, so that `--help` is quick."""
+
+import typer
+
+from bayestc.cli import _circuits, _demo
+
+_app = typer.Typer(
+    help="Bayesian condition monitoring of railway assets.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+_app.command()(_demo.demo)
+_app.add_typer(_circuits.app, name="circuits")
+
+
+def main() -> None:
+    """Run the `bayestc` command."""
+    _app(prog_name="bayestc")

@@ -1,0 +1,209 @@
+"""`bayestc circuits ...`"""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from bayestc._errors import InputError
+from bayestc.cli._options import Columns, DateOrder, Decimal, Out, Seed, Timezone, table_format
+from bayestc.cli._summaries import print_calibration, print_fit, print_status
+from bayestc.cli._terminal import console, print_notes, running
+
+app = typer.Typer(
+    help="Track circuits: which fault, and how long until it fails.", no_args_is_help=True
+)
+STATE_FILE = "state.npz"
+
+
+def _help(text: str) -> Any:
+    return typer.Option(help=text)
+
+
+Currents = Annotated[
+    list[Path],
+    typer.Argument(help="Tables of time and a column a section, or of time, section, current."),
+]
+Layout = Annotated[Path, _help("A table of section, track, area, threshold.")]
+Rain = Annotated[
+    list[Path] | None, _help("Time and millimetres an area, or a KNMI hourly file. Repeatable.")
+]
+Faults = Annotated[Path | None, _help("A fault library in TOML, in place of the default.")]
+LearningDays = Annotated[float, _help("How long sections are taken to be healthy at the start.")]
+HoldMinutes = Annotated[float, _help("How long a reading of an irregular log stands.")]
+
+
+@app.command()
+def monitor(
+    currents: Currents,
+    layout: Layout,
+    out: Out,
+    rain: Rain = None,
+    posterior: Annotated[Path | None, _help("From `fit`. Without it, a fast Laplace fit.")] = None,
+    faults: Faults = None,
+    repairs: Annotated[Path | None, _help("A table of section, time.")] = None,
+    forecast_at: Annotated[Path | None, _help("Section, time: past forecasts to replay.")] = None,
+    rain_forecast: Annotated[Path | None, _help("Rain to come, in the form of --rain.")] = None,
+    occupied: Annotated[list[Path] | None, _help("Currents under trains. Repeatable.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from the state in --out.")
+    ] = False,
+    risk: Annotated[float, _help("The chance of failing before the repair date.")] = 0.05,
+    learning_days: LearningDays = 73,
+    hold_minutes: HoldMinutes = 120,
+    seed: Seed = 0,
+    timezone: Timezone = "UTC",
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    column: Columns = None,
+) -> None:
+    """Diagnose every section, forecast its remaining life, and write the report."""
+    with running(out) as (staging, progress):
+        from bayestc import circuits, report
+
+        if resume and (out / STATE_FILE).exists():
+            watcher = circuits.Monitor.load(out / STATE_FILE, faults=faults)
+        else:
+            watcher = circuits.Monitor(
+                faults=faults, learning_days=learning_days, hold_minutes=hold_minutes, seed=seed
+            )
+            print_notes([f"{out} has no saved state, so this is a first run"] * resume)
+        result = watcher.update(
+            currents,
+            layout,
+            rain,
+            posterior=posterior,
+            repairs=repairs,
+            forecast_at=forecast_at,
+            rain_forecast=rain_forecast,
+            occupied=occupied,
+            risk=risk,
+            table_format=table_format(timezone, date_order, decimal, column),
+            progress=progress,
+        )
+        result.save(staging, earlier=out)
+        watcher.save(staging / STATE_FILE)
+        report.write_circuits_report(result, staging / "report.html", progress=progress)
+    print_status(result, out)
+
+
+@app.command()
+def fit(
+    currents: Currents,
+    layout: Layout,
+    out: Out,
+    rain: Rain = None,
+    method: Annotated[
+        Literal["nuts", "laplace"], _help("Laplace is fast and approximate.")
+    ] = "nuts",
+    section: Annotated[list[str] | None, _help("Fit only this section. Repeatable.")] = None,
+    draws: Annotated[int, _help("Draws kept from each of the four chains.")] = 500,
+    learning_days: LearningDays = 73,
+    hold_minutes: HoldMinutes = 120,
+    seed: Seed = 0,
+    timezone: Timezone = "UTC",
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    column: Columns = None,
+) -> None:
+    """Learn how each section behaves while healthy, and write its posterior."""
+    with running(out) as (staging, progress):
+        from bayestc import circuits, report
+
+        posterior = circuits.fit(
+            currents,
+            layout,
+            rain,
+            method=method,
+            sections=section,
+            draws=draws,
+            learning_days=learning_days,
+            hold_minutes=hold_minutes,
+            seed=seed,
+            table_format=table_format(timezone, date_order, decimal, column),
+            progress=progress,
+        )
+        circuits.save_posterior(posterior, staging / "posterior.nc")
+        report.write_fit_report(posterior, staging / "report.html")
+    print_fit(posterior, out)
+    console().print(f"Wrote posterior.nc and report.html to {out}")
+
+
+@app.command()
+def calibrate(
+    currents: Currents,
+    layout: Layout,
+    cases: Annotated[Path, _help("A table of section, state, extent, onset, failure.")],
+    out: Out,
+    rain: Rain = None,
+    faults: Faults = None,
+    learning_days: LearningDays = 73,
+    hold_minutes: HoldMinutes = 120,
+    seed: Seed = 0,
+    timezone: Timezone = "UTC",
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    column: Columns = None,
+) -> None:
+    """Learn the fault library from past cases, and write it for --faults."""
+    with running(out) as (staging, progress):
+        from bayestc import circuits, report
+
+        calibration = circuits.calibrate(
+            currents,
+            layout,
+            rain,
+            cases=cases,
+            faults=faults,
+            learning_days=learning_days,
+            hold_minutes=hold_minutes,
+            seed=seed,
+            table_format=table_format(timezone, date_order, decimal, column),
+            progress=progress,
+        )
+        calibration.faults.save(staging / "faults.toml")
+        report.write_calibration_report(calibration, staging / "report.html")
+    print_calibration(calibration)
+    console().print(f"Wrote faults.toml and report.html to {out}")
+
+
+@app.command()
+def simulate(
+    out: Out,
+    areas: Annotated[int, _help("Their first sections take the six states in turn.")] = 6,
+    tracks: Annotated[str, _help("The number of sections on each track of an area.")] = "2,1",
+    days: Annotated[float, _help("The length of the log.")] = 730,
+    steps_per_day: Annotated[int, _help("The sampling rate.")] = 50,
+    faults_per_area: Annotated[int, _help("Those after the first are of random kinds.")] = 1,
+    ongoing: Annotated[bool, _help("Gradual faults are under way when the log ends.")] = False,
+    occupied: Annotated[bool, _help("Add currents under trains, and contamination.")] = False,
+    faults: Faults = None,
+    seed: Seed = 0,
+) -> None:
+    """Simulate a network with all five faults, and write its logs and the truth."""
+    with running(out) as (staging, progress):
+        from bayestc import circuits
+
+        if not all(size.strip().isdecimal() for size in tracks.split(",")):
+            raise InputError(f"--tracks takes numbers of sections, such as 2,1, not {tracks!r}")
+        progress("Simulating", 0, 1)
+        network = circuits.simulate(
+            areas=areas,
+            tracks=[int(size) for size in tracks.split(",")],
+            days=days,
+            steps_per_day=steps_per_day,
+            faults_per_area=faults_per_area,
+            ongoing=ongoing,
+            occupied=occupied,
+            faults=faults,
+            seed=seed,
+        )
+        network.save(staging)
+        progress("Simulating", 1, 1)
+    faulty = (network.cases["state"] != "healthy").sum()
+    console().print(
+        f"Simulated {len(network.layout)} sections over {days:g} days, {faulty} with a fault."
+        "\nNext:\n"
+        f"  bayestc circuits monitor {out / 'currents.parquet'} --layout {out / 'layout.csv'} "
+        f"--rain {out / 'rain.parquet'} --out results"
+    )

@@ -1,0 +1,1 @@
+"""Optimisation and sampling of NumPyro models, and posteriors for ArviZ."""

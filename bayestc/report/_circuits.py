@@ -1,0 +1,141 @@
+"""The report of a track circuit run."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayestc._work import Progress, counter
+from bayestc.circuits import MonitorResult
+from bayestc.circuits._result import Detail
+from bayestc.report import _words
+from bayestc.report._circuit_plots import section_figure
+from bayestc.report._page import embed, write_page
+
+# A figure takes about 100 kB, so the page stays under some 10 MB.
+MAX_FIGURES = 100
+_HORIZONS = (7, 30, 90)
+_WHERE_TO_LOOK = {
+    "insulated_joint": "Inspect the insulated joints at both ends of the section.",
+    "conductive_object": "Look for something that connects the rails.",
+    "mechanical_defect": "Inspect rails, bonds and cable connections for a break.",
+    "electrical_disturbance": "Look for stray traction current or interference along the track.",
+    "ballast_degradation": "Inspect the ballast and its drainage.",
+    "rail_contamination": "Trains may go undetected here. Inspect and clean the rail head.",
+}
+_LIMITS = {
+    "alone": (
+        "No neighbours",
+        "Weather cannot be told from a fault by comparison. Slow faults are found later, and the "
+        "report cannot say whether a fault is the section's or the whole track's.",
+    ),
+    "same": (
+        "No neighbour on the same track",
+        "A fault of the whole track looks like the section's own, and the first readings of a "
+        "conductive object look like a burst.",
+    ),
+    "other": (
+        "No neighbour on another track",
+        "A slow fault of the whole track looks like weather, and is found later.",
+    ),
+    "rain": (
+        "No rain data",
+        "Wet spells count as noise. Forecasts are rougher near the end, and a section without "
+        "neighbours may raise false alarms in heavy rain.",
+    ),
+}
+
+
+def write_circuits_report(
+    result: MonitorResult, path: str | Path, *, progress: Progress | None = None
+) -> None:
+    """Write one HTML file: sections by urgency, and plots of each that needs a visit."""
+    status, now = result.status, result.status["time"].iloc[0]
+    rows = [_row(row, rank, result) for rank, row in enumerate(status.itertuples(), 1)]
+    visits = [row for row in rows if row["visit"]]
+    tick = counter(progress, "Plotting", len(visits[:MAX_FIGURES]))
+    for row in visits[:MAX_FIGURES]:
+        name = row["section"]
+        row["figure"] = embed(section_figure(result._details[name], result.lives.get(name), now))
+        tick(1)
+    limits: dict[str, list[str]] = {key: [] for key in _LIMITS}
+    for row in rows:
+        for key in row["limits"]:
+            limits[key].append(row["section"])
+    write_page(
+        "circuits.html",
+        path,
+        now=f"{now:%Y-%m-%d %H:%M} UTC",
+        rows=rows,
+        visits=visits,
+        urgent=sum(row["visit"] == "now" for row in rows),
+        soon=sum(row["level"] == "soon" for row in rows),
+        unmonitored=int((status["state"] == "unmonitored").sum()),
+        resumed=bool((status["previous_state"] != "").any()),
+        changes=[row for row in rows if row["change"]],
+        limits=[(*_LIMITS[key], names) for key, names in limits.items() if names],
+        costs=_LIMITS,
+        notes=result.notes,
+        risk=f"{100 * result._risk:g} %",
+        max_figures=MAX_FIGURES,
+    )
+
+
+def _row(row: Any, rank: int, result: MonitorResult) -> dict[str, Any]:
+    detail, life, visit = (
+        result._details[row.section],
+        result.lives.get(row.section),
+        _words.visit(row),
+    )
+    within_a_month = not pd.isna(row.repair_by) and (row.repair_by - row.time).days < 30
+    changes = []
+    if row.previous_state not in ("", row.state):
+        changes.append(f"was {_words.NAMES[row.previous_state].lower()}")
+    if row.previous_state and row.failed_at > result._since:
+        changes.append("fell below its threshold")
+    known = life is not None and row.rul_high_days > 0
+    return {
+        "rank": rank,
+        "section": row.section,
+        "place": f"{detail.area} / {detail.track}",
+        "state": _words.NAMES[row.state],
+        "advice": _WHERE_TO_LOOK.get(row.state, ""),
+        "probability": _words.percent(row.probability),
+        "loss": "" if pd.isna(row.intensity) else f"{100 * max(row.intensity, 0):.0f} %",
+        "life": _words.life(row),
+        "risk": _words.percent(row.p_fail_30d),
+        "horizons": [(n, _words.percent(float(life.cdf(n)))) for n in _HORIZONS]
+        if life and known
+        else [],
+        "visit": visit,
+        "level": "now"
+        if visit == "now"
+        else "soon"
+        if within_a_month
+        else "later"
+        if visit
+        else "none",
+        "failed": "" if pd.isna(row.failed_at) else f"{row.failed_at:%Y-%m-%d %H:%M} UTC",
+        "change": ", ".join(changes),
+        "note": row.note,
+        "limits": _limits(detail),
+        "keys": {
+            name: _sort_key(getattr(row, name))
+            for name in ("probability", "intensity", "rul_days", "p_fail_30d")
+        },
+        "figure": "",
+    }
+
+
+def _sort_key(value: float) -> float:
+    return 1e9 if pd.isna(value) else min(round(value, 4), 1e8)
+
+
+def _limits(detail: Detail) -> list[str]:
+    same, other, rain = detail.references
+    lacking = {
+        "alone": not (same or other),
+        "same": other and not same,
+        "other": same and not other,
+    }
+    return [key for key, lacks in (lacking | {"rain": not rain}).items() if lacks]

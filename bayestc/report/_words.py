@@ -1,0 +1,52 @@
+"""A status in an engineer's words, for the page and for the terminal."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+NAMES = {
+    "healthy": "Healthy",
+    "insulated_joint": "Insulated joint defect",
+    "conductive_object": "Conductive object",
+    "mechanical_defect": "Mechanical defect",
+    "electrical_disturbance": "Electrical disturbance",
+    "ballast_degradation": "Ballast degradation",
+    "rail_contamination": "Rail contamination",
+    "uncertain": "Uncertain",
+    "unmonitored": "Not monitored",
+}
+
+
+def days(value: float) -> str:
+    """Return a number of days with no more digits than it deserves."""
+    if math.isinf(value):
+        return "over 730"
+    return f"{value:.1f}" if value < 10 else f"{value:.0f}"
+
+
+def life(row: Any) -> str:
+    """Return a row's remaining life with its 95 % interval."""
+    if math.isnan(row.rul_days):
+        return "unknown"
+    if row.rul_high_days == 0:
+        return "failed"
+    if math.isinf(row.rul_low_days):
+        return "over 2 years"
+    return f"{days(row.rul_days)} days ({days(row.rul_low_days)} to {days(row.rul_high_days)})"
+
+
+def percent(value: float) -> str:
+    """Return a probability that never rounds to certainty."""
+    if math.isnan(value):
+        return ""
+    return ">99 %" if value > 0.99 else "<1 %" if value < 0.01 else f"{100 * value:.0f} %"
+
+
+def visit(row: Any) -> str:
+    """Return by when a section needs a visit, or "" if it needs none."""
+    if row.rul_high_days == 0 or row.state == "rail_contamination":
+        return "now"
+    if not pd.isna(row.repair_by):
+        return "now" if row.repair_by.date() <= row.time.date() else f"by {row.repair_by:%Y-%m-%d}"
+    return {"healthy": "", "unmonitored": "", "uncertain": "check"}.get(row.state, "next round")

@@ -1,0 +1,170 @@
+"""A user's table, read as text, numbers or times, with errors that name the row."""
+
+import dataclasses
+import zoneinfo
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayestc._errors import InputError
+from bayestc.tables._cells import CellError, as_text, decimal_mark, parse_numbers
+from bayestc.tables._files import numbered, read_cells
+from bayestc.tables._times import localize, parse_times
+
+Source: TypeAlias = str | Path | pd.DataFrame
+
+
+@dataclasses.dataclass(frozen=True)
+class TableFormat:
+    """What a table cannot say about itself.
+
+    Attributes:
+        timezone: The zone of times that carry no offset.
+        date_order: Whether the day or the month comes first, where no date shows it.
+        decimal: The decimal mark, where no number shows it.
+        columns: For a column that bayestc expects, the name that it has in your tables.
+    """
+
+    timezone: str = "UTC"
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        try:
+            zoneinfo.ZoneInfo(self.timezone)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"unknown time zone {self.timezone!r}; use a name such as 'Europe/Amsterdam'"
+            ) from None
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise InputError(f"the date order must be 'dmy' or 'mdy', not {self.date_order!r}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
+
+
+class Table:
+    """The cells of a file or data frame, without its empty rows and columns.
+
+    Args:
+        source: A path or a data frame.
+        label: What to call a data frame in messages.
+        expected: The column names that are matched in any letter case and mark the header row.
+        form: What the table cannot say about itself.
+        notes: A list to which everything dropped or changed is added.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        label: str,
+        expected: Sequence[str],
+        form: TableFormat,
+        notes: list[str],
+    ) -> None:
+        known = {_key(name): name for name in expected}
+        known |= {_key(theirs): ours for ours, theirs in form.columns.items() if ours in expected}
+        if isinstance(source, pd.DataFrame):
+            self.name, frame, self._delimiter = label, numbered(source), None
+        else:
+            self.name = str(source)
+            frame, self._delimiter = read_cells(
+                Path(source), lambda row: len({known.get(_key(cell)) for cell in row} - {None})
+            )
+        names = [known.get(_key(name), str(name).strip()) for name in frame.columns]
+        self.frame = self._trim(frame.set_axis(names, axis=1))
+        self._form, self._notes = form, notes
+
+    def _trim(self, frame: pd.DataFrame) -> pd.DataFrame:
+        used_rows, used_columns = np.zeros(len(frame), bool), []
+        for position, (name, cells) in enumerate(frame.items()):
+            if name and used_rows.all():
+                used_columns.append(position)
+                continue
+            filled = cells.notna() if cells.dtype.kind in "fiuM" else as_text(cells) != ""
+            # pandas and R write their row numbers in a first column without a name.
+            if not name and position == 0 and as_text(cells)[filled].str.isdigit().all():
+                continue
+            if not name and filled.any():
+                raise InputError(f"{self.name}: column {position + 1} has values but no name")
+            used_rows |= filled.to_numpy()
+            used_columns += [position] * bool(name)
+        frame = frame.iloc[:, used_columns]
+        if frame.columns.has_duplicates:
+            twice = frame.columns[frame.columns.duplicated()][0]
+            raise InputError(f"{self.name}: two columns are named {twice!r}")
+        return frame if used_rows.all() else frame[used_rows]
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.frame.columns)
+
+    def require(self, *columns: str, rows: bool = True) -> None:
+        """Raise unless the table has these columns and, with `rows`, at least one row."""
+        for column in columns:
+            if column not in self.frame:
+                raise InputError(
+                    f"{self.name}: no column {column!r} among {listed(self.columns)}. "
+                    f"If it has another name, pass --column {column}=NAME"
+                )
+        if rows and self.frame.empty:
+            raise InputError(f"{self.name}: no rows below the header")
+
+    def error(self, position: int, cause: str) -> InputError:
+        """Return the error for the row at `position`."""
+        return InputError(f"{self.name}, row {self.frame.index[position]}: {cause}")
+
+    def note(self, text: str) -> None:
+        self._notes.append(f"{Path(self.name).name}: {text}")
+
+    def text(self, column: str) -> pd.Series:
+        """Return a column as written, without outer spaces. An empty cell is an error."""
+        cells = as_text(self.frame[column]).reset_index(drop=True)
+        if (cells == "").any():
+            raise self.error((cells == "").argmax(), f"{column} is empty")
+        return cells
+
+    def numbers(self, columns: Sequence[str]) -> Float[np.ndarray, "row column"]:
+        """Return columns that share one decimal mark, with NaN for an empty cell."""
+        values = np.empty((len(self.frame), len(columns)))
+        try:
+            mark = self._form.decimal or decimal_mark(self.frame[list(columns)], self._delimiter)
+            for i, column in enumerate(columns):
+                values[:, i] = parse_numbers(self.frame[column], mark)
+        except CellError as error:
+            raise self._located(error) from None
+        return values
+
+    def times(
+        self, column: str, groups: pd.Series | None = None, optional: bool = False
+    ) -> pd.DatetimeIndex:
+        """Return a column in UTC. `groups` marks the rows that form one series each.
+
+        A time is NaT where a clock change leaves it ambiguous or, if `optional`, it is empty.
+        """
+        try:
+            wall, is_utc = parse_times(self.frame[column], self._form.date_order, optional)
+            times = localize(wall.rename(column), is_utc, self._form.timezone, groups)
+        except CellError as error:
+            raise self._located(error) from None
+        if lost := times.isna().sum() - wall.isna().sum():
+            self.note(f"{lost} rows dropped, whose local time occurs twice when the clocks go back")
+        return times
+
+    def _located(self, error: CellError) -> InputError:
+        row = self.frame.index[error.position]
+        return InputError(f"{self.name}, row {row}, column {error.column!r}: {error.cause}")
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Return the first few names in quotes, and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(str(name)[:40]) for name in names[:most]) + more
+
+
+def _key(name: object) -> str:
+    return str(name).strip().lstrip("#").strip().casefold()
