@@ -18,7 +18,8 @@ from bayestc.circuits._update import State, Tables, update
 from bayestc.tables import TableFormat
 from bayestc.tables._table import Source
 
-_NOISE_SCALES = (0.25, 0.5, 1.0, 2.0, 4.0)
+# The noise scales that are tried, as multiples of the starting library's.
+_NOISE_FACTORS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
 # Forecasts are replayed when a fault has reached these intensities.
 _REPLAYS = (0.25, 0.5, 0.75)
 _LEAST_FORECASTS = 9
@@ -86,11 +87,10 @@ def calibrate(
         notes.append("too few gradual faults ran to failure, so the noise scale is kept as it was")
     else:
         tables = Tables(currents, layout, rain, forecast_at=replays[["section", "time"]])
+        scales = list(start.forecast.noise_scale * _NOISE_FACTORS)
         settings = State(library, learning_days, hold_minutes, seed)
-        forecasts = update(settings, tables, form, progress, noise_scales=_NOISE_SCALES)[
-            1
-        ].forecasts
-        scale = _best_scale(forecasts, replays["life"].to_numpy())
+        forecasts = update(settings, tables, form, progress, noise_scales=scales)[1].forecasts
+        scale = start.forecast.noise_scale * _best_factor(forecasts, replays["life"].to_numpy())
         library = dataclasses.replace(
             library, forecast=dataclasses.replace(library.forecast, noise_scale=scale)
         )
@@ -171,15 +171,15 @@ def _replays(cases: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["section", "time", "life"])
 
 
-def _best_scale(forecasts: Any, truth: np.ndarray) -> float:
-    """Return the scale with the best interval score (Gneiting and Raftery 2007), on log lives."""
+def _best_factor(forecasts: Any, truth: np.ndarray) -> float:
+    """Return the factor with the best interval score (Gneiting and Raftery 2007), on log lives."""
     low, high = (
         np.log1p(
-            np.minimum(forecasts[name].to_numpy().reshape(len(_NOISE_SCALES), -1), HORIZON_DAYS)
+            np.minimum(forecasts[name].to_numpy().reshape(len(_NOISE_FACTORS), -1), HORIZON_DAYS)
         )
         for name in ("rul_low_days", "rul_high_days")
     )
     missed = np.maximum(low - np.log1p(truth), 0) + np.maximum(np.log1p(truth) - high, 0)
     score = np.nansum(high - low + 2 / 0.05 * missed, axis=1)
     # A few cases rarely include a miss, which would always favour the narrowest intervals.
-    return _NOISE_SCALES[int(np.argmin(score + np.log(_NOISE_SCALES) ** 2))]
+    return float(_NOISE_FACTORS[np.argmin(score + np.log(_NOISE_FACTORS) ** 2)])

@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from bayestc.circuits._curves import NO_GROWTH, library_curves, weigh
 from bayestc.circuits._healthy import OWN_DRIFT, Healthy
 from bayestc.circuits._learn import section_rng
-from bayestc.circuits._library import GRADUAL, OBJECT, STATES
+from bayestc.circuits._library import GRADUAL, HEALTHY, OBJECT, STATES
 from bayestc.circuits._modes import INTENSITY
 from bayestc.circuits._record import QUIET_DAYS
 from bayestc.circuits._section import (
@@ -194,7 +194,8 @@ def _root(cov: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
 def _recent_bursts(watch: Watch, now: int, setting: Setting) -> Float[np.ndarray, "recent"]:
     """Return the depth at each step of a disturbance that is still going on."""
     steps, week = watch.bursts[:, 0].astype(int), setting.clock.steps_in(QUIET_DAYS)
-    if not len(steps) or now - steps[-1] > week:
+    # Under a lasting fault, what looked like a burst was that fault's start.
+    if not len(steps) or now - steps[-1] > week or watch.verdict.probs.argmax() != HEALTHY:
         return np.zeros(1)
     depths = np.zeros(max(now - steps[0] + 1, week))
     depths[now - steps] = watch.bursts[:, 1]

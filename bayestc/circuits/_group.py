@@ -42,7 +42,7 @@ def new_watch(p: Healthy, level: float, threshold: float, bins: Bins, setting: S
     model = _models([p] * BLOCK, np.full(BLOCK, level - threshold), setting)
     prior = jax.tree.map(lambda lanes: np.asarray(lanes)[..., 0], kernel.init(model))
     flags: Any = np.zeros(3, bool)
-    carry: Any = prior, *flags, np.float64(level), *np.zeros(2, np.int64)
+    carry: Any = prior, *flags, np.float64(level), *np.zeros(3, np.int64)
     return Watch(level, _track.Carry(*carry), prior.mean[:, 0], prior.cov[:, :, 0], bins)
 
 

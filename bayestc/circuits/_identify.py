@@ -58,6 +58,8 @@ PRIORS = {
 }
 # Added to the wetness' sd in quadrature, so that a learning period without rain has a finite gain.
 _LEAST_WETNESS_SD = 0.1
+# Switches a standard deviation off. At exactly zero its gradient would be undefined.
+_NEXT_TO_NOTHING = 1e-6
 
 
 class Learning(NamedTuple):
@@ -123,6 +125,6 @@ def _complete(sites: Parameters, data: Learning) -> tuple[Healthy, Float[Array, 
 def _log_likelihood(sites: Parameters, data: Learning) -> Float[Array, ""]:
     p, inputs = _complete(sites, data)
     # Without a neighbour, drift cannot be told from the weather, which then stands for both.
-    p = p._replace(drift_sd=p.drift_sd * data.pattern[:, 1:].any())
+    p = p._replace(drift_sd=p.drift_sd * jnp.where(data.pattern[:, 1:].any(), 1, _NEXT_TO_NOTHING))
     unexplained = data.signals - inputs @ input_matrix(p).T
     return log_likelihood(healthy_model(p, data.step_days), unexplained, data.pattern)

@@ -41,13 +41,19 @@ class Window(NamedTuple):
 
 
 def make_window(sections: Sequence[Section], currents: Float[np.ndarray, "time section"]) -> Window:
-    frame = pd.DataFrame(currents)
-    usual = frame.rolling(_SPIKE_WINDOW, 1, center=True).median()
-    off = (frame - usual).abs()
-    margin = (frame.median() - [section.threshold for section in sections]).abs()
+    usual = pd.DataFrame(currents).rolling(_SPIKE_WINDOW, 1, center=True).median().to_numpy()
+    off = np.abs(currents - usual)
+    margin = np.abs(_median(currents) - [section.threshold for section in sections])
     # The median absolute deviation is 0.6745 of a normal sd.
-    spike = off > np.maximum(_SPIKE_SDS * off.median() / 0.6745, _SPIKE_SHARE * margin)
-    return Window(sections, frame.mask(spike, usual).to_numpy(), spike.mean().to_numpy())
+    spike = off > np.maximum(_SPIKE_SDS * _median(off) / 0.6745, _SPIKE_SHARE * margin)
+    return Window(sections, np.where(spike, usual, currents), spike.mean(0))
+
+
+def _median(values: Float[np.ndarray, "value column"]) -> Float[np.ndarray, "column"]:
+    """Return each column's median without NaN, and NaN for an empty one, without a warning."""
+    ordered = np.sort(np.vstack([values, np.full(values.shape[1], np.nan)]), axis=0)
+    count = (~np.isnan(values)).sum(0)
+    return np.take_along_axis(ordered, np.stack([(count - 1) // 2, count // 2]), 0).mean(0)
 
 
 def check_readings(window: Window, i: int) -> None:
@@ -78,17 +84,17 @@ def learning_signals(window: Window, i: int) -> tuple[float, Float[np.ndarray, "
     known = pd.Series([s.watch.level if s.watch else np.nan for s in window.sections])
     known[i] = np.nan
     # Watched neighbours know how far this window's weather is from that of their own learning.
-    weather = (frame / known).median(axis=1).mean()
+    weather = pd.Series(_median((frame / known).to_numpy().T)).mean()
     levels = known.fillna(frame.mean() / (1 if np.isnan(weather) else weather))
     relative = frame / levels - 1
     usable = np.array(
         [j != i and (bool(s.watch) or _learnable(window, j)) for j, s in enumerate(window.sections)]
     )
     same = np.array([s.track == section.track for s in window.sections])
-    medians = [relative.loc[:, usable & kind].median(axis=1) for kind in (same, ~same)]
+    medians = [_median(relative.to_numpy().T[usable & kind]) for kind in (same, ~same)]
     if not levels[i] > section.threshold:
         raise Unlearnable("its current is below its threshold in usual weather")
-    return float(levels[i]), np.column_stack([relative[i], *medians]).astype(float) * levels[i]
+    return float(levels[i]), np.column_stack([relative[i], *medians]) * levels[i]
 
 
 def _learnable(window: Window, i: int) -> bool:

@@ -27,6 +27,8 @@ from bayestc.circuits._trail import Trail
 NEVER = -1
 # The memory of the seasons, which a learning period is too short to measure.
 SEASON_DAYS = 90.0
+# A current that is restless anyway may swing this many times as far with the seasons.
+_SEASON_ROOM = 1.25
 
 
 class Setting(NamedTuple):
@@ -145,11 +147,14 @@ def central(draws: Healthy) -> Healthy:
 def with_seasons(p: Healthy, margin: float, library: FaultLibrary) -> Healthy:
     """Return the filter's parameters, in which one state stands for both weather and season.
 
-    It moves as fast as the learnt weather, but remembers as long as a season does.
+    It moves as fast as the learnt weather, and remembers for long enough to swing as far as the
+    weather and the seasons do together.
     """
-    stretched = p.weather_sd * np.sqrt(np.maximum(SEASON_DAYS / p.weather_days, 1))
-    season: Any = np.maximum(stretched, library.detection.season_sd * margin), np.array(SEASON_DAYS)
-    return p._replace(weather_sd=season[0], weather_days=season[1])
+    season = library.detection.season_sd * margin
+    widest = np.hypot(_SEASON_ROOM * season, p.weather_sd)
+    days = np.minimum(p.weather_days * (widest / p.weather_sd) ** 2, SEASON_DAYS)
+    sd = np.maximum(p.weather_sd * np.sqrt(days / p.weather_days), season)
+    return p._replace(weather_sd=sd, weather_days=days)
 
 
 def soaked(

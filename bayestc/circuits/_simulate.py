@@ -105,7 +105,7 @@ def simulate(
     times = start + pd.to_timedelta(np.round(elapsed * 86_400_000), unit="ms")
     track = np.repeat(np.arange(len(tracks)), tracks)
 
-    healthy, gauge = _healthy_currents(rng, start.dayofyear - 1 + elapsed, areas, track)
+    healthy, gauge = _healthy_currents(rng, start.day_of_year - 1 + elapsed, areas, track)
     # The margin is what a section has in the weather of its first months.
     margin = healthy[elapsed <= _ONSET_DAYS[0]].mean(0) - THRESHOLD_A
     intensity, rows = np.zeros_like(healthy), []

@@ -111,7 +111,7 @@ def status_row(
         "rul_low_days": low,
         "rul_high_days": high,
         "p_fail_30d": float(life.cdf(30)),
-        "repair_by": (time + pd.Timedelta(days=wait)).floor("s") if wait < np.inf else pd.NaT,
+        "repair_by": (time + pd.Timedelta(days=wait)).round("s") if wait < np.inf else pd.NaT,
     }
     if watch is None:
         return row | forecast

@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from bayestc.circuits._diagnose import Diagnosis, Rules, diagnose
-from bayestc.circuits._library import DISTURBANCE, HEALTHY
+from bayestc.circuits._library import DISTURBANCE, HEALTHY, OBJECT, STATES
 from bayestc.circuits._modes import SOUND
 from bayestc.circuits._neighbours import neighbour_medians
 from bayestc.statespace import SwitchingModel
@@ -16,6 +17,11 @@ from bayestc.statespace._lanes import matvec, stage, total, tuned_jit
 
 # Degrees of freedom of the density that weighs the modes. Real currents have heavy tails.
 _DOF = 8.0
+# A current this many margins above its level is no reference: it would make the others look low.
+_RETUNED = 0.2
+# The chance that a step is a burst, while it is no older than a burst can be.
+_YOUNG_BURST = 0.9
+_OBJECT_TO_BURST = np.eye(len(STATES))[DISTURBANCE] - np.eye(len(STATES))[OBJECT]
 
 
 class Group(NamedTuple):
@@ -42,6 +48,7 @@ class Carry(NamedTuple):
     last_current: Float[Array, "lane"]
     skipped: Int[Array, "lane"]
     unread: Int[Array, "lane"]
+    step_age: Int[Array, "lane"]
 
 
 class Trace(NamedTuple):
@@ -66,7 +73,8 @@ def step(
 
     relative = current / level - 1
     lowest = relative - rules.min_burst * margin / level
-    medians = neighbour_medians(neighbours, relative, lowest, carry.faulty_alone, carry.faulty)
+    reference = jnp.where(current - level > _RETUNED * margin, jnp.nan, relative)
+    medians = neighbour_medians(neighbours, reference, lowest, carry.faulty_alone, carry.faulty)
     y = stage(jnp.where(skip[None], jnp.nan, jnp.vstack([relative, medians]) * level[None]))
 
     prior, posterior, _ = kernel.step(model, sources, carry.prior, y, u, _DOF)
@@ -74,6 +82,13 @@ def step(
     residual = y - matvec(model.D[:, :, SOUND], u)
     expected = total(model.C[0, :, SOUND] * carry.prior.mean[:, SOUND])
     found = stage(diagnose(rules, posterior, jnp.nan_to_num((expected - residual[0]) / margin)))
+
+    step_age = jnp.where(found.probs[OBJECT] > 0.5, carry.step_age + 1, 0)
+    # With no neighbour on the track, only time tells a step from a burst, which is far commoner.
+    doubtful = (
+        found.probs[OBJECT] * _YOUNG_BURST * (jnp.isnan(y[1]) & (step_age <= rules.burst_steps))
+    )
+    found = found._replace(probs=found.probs + _OBJECT_TO_BURST[:, None] * doubtful[None])
 
     faulty = 1 - found.probs[HEALTHY]
     unread = skip | jnp.isnan(current)
@@ -86,6 +101,7 @@ def step(
         jnp.where(unread, carry.last_current, current),
         jnp.where(unread, carry.skipped + skip, 0),
         jnp.where(unread, carry.unread + 1, 0),
+        step_age,
     )
     return carry, posterior, Trace(found, residual)
 
@@ -108,7 +124,9 @@ def _run(
         return carry, posterior, jax.tree.map(lambda rows, new: rows.at[t].set(new), loop[2], row)
 
     lane = jnp.zeros_like(currents)
-    trace = Trace(Diagnosis(jnp.stack([lane] * 6, 1), lane, lane, lane), jnp.stack([lane] * 3, 1))
+    trace = Trace(
+        Diagnosis(jnp.stack([lane] * len(STATES), 1), lane, lane, lane), jnp.stack([lane] * 3, 1)
+    )
     carry, posterior, trace = jax.lax.fori_loop(0, steps, body, (carry, carry.prior, trace))
     return carry, kernel.collapse(posterior), trace
 

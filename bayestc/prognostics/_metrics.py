@@ -1,8 +1,7 @@
 """How good a diagnosis or a forecast was. Prognostic measures follow Saxena and others (2010)."""
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
-from numpy.typing import ArrayLike
+from jaxtyping import ArrayLike, Bool, Float, Int
 
 _YEAR_DAYS = 365.25
 

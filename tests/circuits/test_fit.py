@@ -1,0 +1,80 @@
+import arviz
+import matplotlib
+import numpy as np
+import pytest
+
+from bayestc import DiagnosticsWarning, InputError, circuits
+from tests.circuits.known import LAYOUT, PARAMETERS, draw_log
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="module")
+def tables():
+    currents, rain = draw_log(np.random.default_rng(0), days=80)
+    return currents, LAYOUT, rain
+
+
+@pytest.fixture(scope="module")
+def sampled(tables):
+    return circuits.fit(*tables, sections=["a"])
+
+
+def errors_in_sds(posterior):
+    draws = posterior["posterior"].sel(section="a")
+    known = PARAMETERS._asdict()
+    del known["mean_wetness"]
+    return np.hstack(
+        [
+            (draws[k].mean(("chain", "draw")) - v) / draws[k].std(("chain", "draw"))
+            for k, v in known.items()
+        ]
+    )
+
+
+def test_nuts_recovers_known_parameters_with_good_diagnostics(sampled):
+    errors = errors_in_sds(sampled)
+    assert np.abs(errors).max() < 3.5
+    assert 0.4 < np.sqrt(np.mean(errors**2)) < 1.6
+    assert sampled["posterior"]["rain_gain"].std() < 0.1 * abs(PARAMETERS.rain_gain)
+    summary = arviz.summary(sampled, round_to=4)
+    assert summary["r_hat"].max() <= 1.01
+    assert summary["ess_bulk"].min() >= 400
+    assert sampled["sample_stats"]["diverging"].mean() < 0.005
+
+
+def test_laplace_recovers_them_too_and_its_priors_scale_with_the_unit(tables):
+    currents, layout, rain = tables
+    amperes = circuits.fit(*tables, method="laplace")
+    assert np.abs(errors_in_sds(amperes)).max() < 3.5
+    milli = circuits.fit(1000 * currents, layout.assign(threshold=250), rain, method="laplace")
+    for name, factor in (("noise_sd", 1000), ("rain_gain", 1000), ("drying_days", 1)):
+        np.testing.assert_allclose(
+            milli["posterior"][name], factor * amperes["posterior"][name], rtol=1e-4
+        )
+
+
+def test_a_saved_posterior_opens_in_arviz_and_serves_the_monitor(sampled, tables, tmp_path):
+    circuits.save_posterior(sampled, tmp_path / "posterior.nc")
+    opened = arviz.from_netcdf(tmp_path / "posterior.nc")
+    assert opened["posterior"]["noise_sd"].dims == ("chain", "draw", "section", "signal")
+    observed = opened["observed_data"]["current"].sel(section="a", signal="own")
+    np.testing.assert_allclose(observed, tables[0]["a"][: 73 * 24])
+    arviz.plot_trace(opened, var_names=["rain_gain"])
+
+    result = circuits.monitor(*tables, posterior=tmp_path / "posterior.nc")
+    assert set(result.status["state"]) == {"healthy"}
+    assert "2 sections are not in the posterior" in result.notes[0]
+    with pytest.raises(InputError, match="same unit"):
+        circuits.monitor(1000 * tables[0], LAYOUT.assign(threshold=250), posterior=opened)
+
+
+def test_poor_diagnostics_are_warned_of(tables):
+    with pytest.warns(DiagnosticsWarning, match="section 'b': poor diagnostics: R-hat"):
+        circuits.fit(*tables, sections=["b"], draws=20)
+
+
+def test_a_section_that_cannot_be_fitted_is_named_and_does_not_stop_the_rest(tables):
+    with pytest.warns(DiagnosticsWarning, match="section 'c': not fitted: too few"):
+        posterior = circuits.fit(tables[0].assign(c=np.nan), LAYOUT, method="laplace")
+    assert posterior["posterior"]["section"].values.tolist() == ["a", "b"]

@@ -1,0 +1,163 @@
+import os
+import shutil
+import subprocess
+import sys
+
+import arviz
+import pandas as pd
+import pytest
+import xarray as xr
+from typer.testing import CliRunner
+
+from bayestc import circuits
+from bayestc.cli import _app
+from tests.helpers import area
+
+MONITOR = "circuits monitor currents.csv --layout layout.csv --rain rain.csv --out out"
+NIGHT = "circuits monitor night.csv --layout layout.csv --rain rain.csv --out out --resume"
+
+
+def run(command):
+    return CliRunner().invoke(_app, command.split(), catch_exceptions=False)
+
+
+def results(folder):
+    return {
+        path.name: path.read_bytes() for path in folder.iterdir() if not path.name.endswith(".lock")
+    }
+
+
+@pytest.fixture
+def folder(network, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    currents, layout, rain = area(network, "A002")
+    currents[:-24].to_csv("currents.csv")
+    currents[-24:].to_csv("night.csv")
+    layout.to_csv("layout.csv", index=False)
+    rain.to_csv("rain.csv")
+    return tmp_path
+
+
+def test_help_does_not_import_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "bayestc", "circuits", "monitor", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "remaining life" in done.stdout
+    assert " jax" not in done.stderr
+
+
+def test_the_demo_finds_every_fault_and_samples_with_nuts(tmp_path):
+    done = run(f"demo --out {tmp_path}")
+    assert done.exit_code == 0
+    status, cases = (
+        pd.read_csv(tmp_path / name, index_col=0) for name in ("status.csv", "inputs/cases.csv")
+    )
+    assert status["state"].to_dict() == cases["state"].to_dict()
+    assert set(status["state"]) == set(circuits.STATES)
+    assert arviz.from_netcdf(tmp_path / "posterior.nc")["posterior"].sizes["chain"] == 4
+    assert (tmp_path / "report.html").read_text().count("<img") == (
+        status["state"] != "healthy"
+    ).sum()
+    assert done.stdout.index("Mechanical") < done.stdout.index("Ballast")
+
+
+def test_simulate_fit_calibrate_and_monitor_feed_each_other(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tables = "in/currents.parquet --layout in/layout.csv --rain in/rain.parquet"
+    (tmp_path / "at.csv").write_text("section,time\nA001-1,2000-01-01\n")
+    for command in (
+        "simulate --out in --areas 2 --days 150 --steps-per-day 24 --ongoing",
+        f"fit {tables} --method laplace --out fit",
+        f"calibrate {tables} --cases in/cases.csv --out library",
+        f"monitor {tables} --posterior fit/posterior.nc --faults library/faults.toml --forecast-at at.csv --out out",
+    ):
+        done = run(f"circuits {command}")
+        assert done.exit_code == 0, done.output
+    assert pd.read_csv("out/status.csv")["state"][0] == "insulated_joint"
+    assert "1 forecasts are empty" in done.stdout
+    assert list(pd.read_csv("out/forecasts.csv")) == [
+        "section",
+        "time",
+        "rul_days",
+        "rul_low_days",
+        "rul_high_days",
+    ]
+    assert all(
+        "A001-1" in (tmp_path / name / "report.html").read_text()
+        for name in ("fit", "library", "out")
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "edit", "message"),
+    [
+        (MONITOR.replace("currents", "nothing"), None, "nothing.csv: no such file"),
+        (MONITOR, ("threshold", "limit"), "layout.csv: no column 'threshold'"),
+        (MONITOR, ("A002-3", "A002-9"), "currents.csv: unknown section 'A002-3'"),
+        (MONITOR, ("threshold\n", "threshold\nX,t,a,1\n"), "no column or rows for section 'X'"),
+        (MONITOR, ("0.25", "250"), "same unit"),
+        (MONITOR, ("0.25", "-1"), "row 2: threshold must be a positive number"),
+        (MONITOR.replace("currents", "night"), None, "night.csv: the log is too short"),
+        (MONITOR.replace("monitor", "fit") + " --section B7", None, "unknown section 'B7'"),
+        (MONITOR + " --timezone Mars", None, "unknown time zone 'Mars'"),
+        (MONITOR + " --posterior rain.csv", None, "rain.csv: not a netCDF posterior"),
+        (MONITOR + " --repairs rain.csv", None, "rain.csv: no column 'section'"),
+        (MONITOR + " --rain layout.csv", None, "layout.csv: no column 'time'"),
+        (MONITOR + " --learning-days 1", None, "raise --learning-days"),
+        (MONITOR + " --out rain.csv", None, "this is a file"),
+        ("circuits simulate --out out --tracks two", None, "--tracks takes numbers"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(folder, command, edit, message):
+    if edit:
+        (folder / "layout.csv").write_text((folder / "layout.csv").read_text().replace(*edit))
+    done = run(command)
+    assert done.exit_code == 2
+    assert message in done.stderr.splitlines()[-1]
+    assert not (folder / "out" / "status.csv").exists()
+
+
+def test_a_wrong_year_is_refused_before_anything_is_computed(folder):
+    with (folder / "currents.csv").open("a") as file:
+        file.write("2124-01-01 00:00:00+00:00,0.4,0.4,0.4\n")
+    assert "limit of 30 years" in run(MONITOR).stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on file size")
+def test_a_full_disk_leaves_the_last_results_and_the_next_night_recovers(folder, result):
+    import resource
+
+    assert run(MONITOR).exit_code == 0
+    before, limits = results(folder / "out"), resource.getrlimit(resource.RLIMIT_FSIZE)
+    # Room for nothing, for the copy of the history but not its growth, and for all but one file.
+    for room in (1000, len(before["history.nc"]), max(map(len, before.values())) - 5000):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+        try:
+            done = run(NIGHT)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert (done.exit_code, "could not write" in done.stderr) == (1, True)
+        assert results(folder / "out") == before
+
+    assert run(NIGHT).exit_code == 0
+    history = xr.load_dataset(folder / "out" / "history.nc")
+    xr.testing.assert_allclose(
+        history, result.history.sel(section=history["section"].values), atol=1e-6
+    )
+
+
+def test_a_second_night_compiles_nothing(folder, data_folder):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")}
+    saved, cached = data_folder / "version1", []
+    command = [sys.executable, "-m", "bayestc", "circuits", "monitor", "--resume", "--out", "out"]
+    (folder / "out").mkdir()
+    shutil.copy(saved / "state.npz", folder / "out")
+    for hours in (10, 24):
+        pd.read_csv(saved / "next.csv").head(hours).to_csv("night.csv", index=False)
+        subprocess.run(
+            [*command, "night.csv", "--layout", saved / "layout.csv"],
+            env=environment | {"XDG_CACHE_HOME": str(folder / "cache")},
+            check=True,
+        )
+        cached.append({path.name for path in (folder / "cache" / "bayestc").iterdir()})
+    assert any("_run" in name for name in cached[0])
+    assert cached[1] == cached[0]

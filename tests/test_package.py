@@ -1,0 +1,38 @@
+import ast
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# A package may import only from lower layers.
+LAYERS = {
+    "statespace": 0,
+    "inference": 1,
+    "prognostics": 1,
+    "tables": 1,
+    "circuits": 2,
+    "report": 3,
+    "cli": 4,
+}
+
+
+def test_imports_run_one_way():
+    for package, layer in LAYERS.items():
+        for path in (ROOT / "bayestc" / package).glob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("bayestc"):
+                    for other in node.module.split(".")[1:2] or [name.name for name in node.names]:
+                        assert other == package or LAYERS.get(other, -1) < layer, (path, other)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/engine.md"])
+def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    examples = re.findall(
+        r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    )
+    exec("\n".join(examples), {})
+    promised = re.findall(r"^print\(.*# (.*)$", "\n".join(examples), re.MULTILINE)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
