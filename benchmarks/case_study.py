@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayestc import circuits
 from benchmarks import published, scoring
+from benchmarks.cores import one_process_a_core
 from benchmarks.scoring import percent, print_table
 
 # Areas simulated and monitored at a time, which bounds the memory. Each batch has its own weather.
@@ -118,13 +119,20 @@ def print_additions(additions):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=1000)
-    parser.add_argument("--compared", type=int, default=120, help="cases for the other filters")
+    parser.add_argument("--compared", type=int, default=90, help="cases for the other filters")
     parser.add_argument("--seed", type=int, default=1000)
     options, start, batches = parser.parse_args(), time.perf_counter(), []
-    for first in range(0, options.cases, BATCH):
-        areas = min(BATCH, options.cases - first)
-        batches.append(run_batch(areas, options.seed + len(batches), first < options.compared))
-        print(f"{first + areas} cases, {time.perf_counter() - start:.0f} s", file=sys.stderr)
+    jobs = [
+        (min(BATCH, options.cases - first), options.seed + number, first < options.compared)
+        for number, first in enumerate(range(0, options.cases, BATCH))
+    ]
+    with one_process_a_core() as pool:
+        for batch in pool.map(run_batch, *zip(*jobs, strict=True)):
+            batches.append(batch)
+            print(
+                f"{len(batches)} of {len(jobs)}, {time.perf_counter() - start:.0f} s",
+                file=sys.stderr,
+            )
 
     def joined(key):
         return pd.concat([batch[key] for batch in batches if key in batch], ignore_index=True)

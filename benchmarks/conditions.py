@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayestc import circuits
 from benchmarks import scoring
+from benchmarks.cores import one_process_a_core
 from benchmarks.scoring import percent, print_table
 
 
@@ -55,12 +56,12 @@ def neighbours(seed):
     """Accuracy against the sections on each track of an area, and the faults in it."""
     rows = []
     for tracks, areas, faults, rain in (
-        ((1,), 30, 1, False),
-        ((1,), 30, 1, True),
+        ((1,), 24, 1, False),
+        ((1,), 24, 1, True),
         ((2,), 24, 1, True),
         ((1, 1), 24, 1, True),
         ((2, 1), 18, 1, True),
-        ((4, 4), 12, 3, True),
+        ((4, 4), 8, 3, True),
     ):
         network = circuits.simulate(areas=areas, tracks=tracks, faults_per_area=faults, seed=seed)
         result = circuits.monitor(network.currents, network.layout, network.rain if rain else None)
@@ -105,7 +106,7 @@ def calibration(seed):
 
 def rain_forecast(seed):
     """Forecasts in the last days of joint and ballast faults, by what is known of the rain."""
-    network, rng = circuits.simulate(areas=60, seed=seed), np.random.default_rng(seed)
+    network, rng = circuits.simulate(areas=45, seed=seed), np.random.default_rng(seed)
     cases = scoring.first_sections(network.cases).dropna()
     cases = cases[cases["state"].isin(["insulated_joint", "ballast_degradation"])]
     layout = network.layout[network.layout["area"].isin(cases["section"].str.split("-").str[0])]
@@ -135,14 +136,18 @@ def rain_forecast(seed):
 
 def main():
     studies = {
-        study.__name__: study for study in (poor_log, neighbours, calibration, rain_forecast)
+        study.__name__: study for study in (calibration, neighbours, poor_log, rain_forecast)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(studies))
     parser.add_argument("--seed", type=int, default=2000)
     options = parser.parse_args()
-    for name in options.names or studies:
-        print_table(studies[name].__doc__, studies[name](options.seed))
+    chosen = [studies[name] for name in options.names or studies]
+    with one_process_a_core() as pool:
+        for study, rows in zip(
+            chosen, [pool.submit(study, options.seed) for study in chosen], strict=True
+        ):
+            print_table(study.__doc__, rows.result())
 
 
 if __name__ == "__main__":

@@ -3,13 +3,8 @@
 Run from the repository's root: python -m benchmarks.imm_speed
 """
 
-import os
 import platform
 import time
-
-if hasattr(os, "sched_setaffinity"):
-    # Before JAX starts, because it sizes its thread pool once.
-    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +12,7 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 
 import bayestc
+from benchmarks.cores import CORES, pin
 
 MODES, STATES, OUTPUTS, SERIES, STEPS = 13, 7, 3, 64, 1000
 
@@ -95,6 +91,7 @@ def measure(function, *args):
 
 
 def main():
+    pin(CORES[0])
     jax.config.update("jax_enable_x64", True)
     print(f"Python {platform.python_version()}, JAX {jax.__version__}, {platform.machine()}")
     print("| Transitions | Call | Textbook, µs | bayestc, µs | Ratio | Compile, s |")

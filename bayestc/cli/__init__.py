@@ -1,5 +1,8 @@
 """The command line. Commands import their work when they run, so that `--help` is quick."""
 
+import io
+import sys
+
 import typer
 
 from bayestc.cli import _circuits, _demo
@@ -16,4 +19,7 @@ _app.add_typer(_circuits.app, name="circuits")
 
 def main() -> None:
     """Run the `bayestc` command."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not fail a finished run.
+        sys.stdout.reconfigure(errors="replace")
     _app(prog_name="bayestc")

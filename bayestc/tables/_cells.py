@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 from jaxtyping import Bool, Float
 
-MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "#div/0!", "#value!", "#num!")
 # A number such as 1,234 or 1.234, whose mark may be a decimal mark or may group thousands.
 _THREE_DIGITS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 

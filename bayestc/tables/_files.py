@@ -36,7 +36,9 @@ _PACKERS: dict[bytes, Callable[..., Any]] = {
 Score = Callable[[Sequence[str]], int]
 
 
-def read_cells(path: Path, score: Score) -> tuple[pd.DataFrame, str | None]:
+def read_cells(
+    path: Path, score: Score, note: Callable[[str], None]
+) -> tuple[pd.DataFrame, str | None]:
     """Return the rows below the header, indexed by their row numbers, and the delimiter.
 
     The kind of file is told from its first bytes, not from its name.
@@ -53,7 +55,7 @@ def read_cells(path: Path, score: Score) -> tuple[pd.DataFrame, str | None]:
             return _excel(path, data, score), None
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path}: an old or encrypted Excel file; save it as plain .xlsx")
-        return _delimited(path, _to_utf8(path, data), score)
+        return _delimited(path, _to_utf8(path, data, note), score)
     except (OSError, EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read ({error})") from error
     except pa.ArrowException as error:
@@ -128,24 +130,27 @@ def _excel(path: Path, data: bytes, score: Score) -> pd.DataFrame:
     return body.set_axis(body.index + 1)
 
 
-def _to_utf8(path: Path, data: bytes) -> bytes:
-    head = data[:200]
+def _to_utf8(path: Path, data: bytes, note: Callable[[str], None]) -> bytes:
+    head, encoding = data[:200], "utf-8-sig"
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif head.count(0) > len(head) / 4:
-        encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     elif data.isascii():
         return data
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding).encode()
-        except UnicodeError:
-            continue
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or cp1252, nor Excel or Parquet")
+    elif data.decode(errors="ignore").isascii():
+        # Nothing in it is UTF-8. A code page cannot be told from its bytes, so say which is taken.
+        encoding = "cp1252"
+        note("read as cp1252; if names look wrong, save it as UTF-8")
+    try:
+        return data.decode(encoding).encode()
+    except UnicodeDecodeError as error:
+        row = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, row {row}: not text in UTF-8, UTF-16 or cp1252, nor Excel or Parquet"
+        ) from None
 
 
 def _delimited(path: Path, data: bytes, score: Score) -> tuple[pd.DataFrame, str]:

@@ -66,6 +66,7 @@ class Table:
         form: TableFormat,
         notes: list[str],
     ) -> None:
+        self._form, self._notes = form, notes
         known = {_key(name): name for name in expected}
         known |= {_key(theirs): ours for ours, theirs in form.columns.items() if ours in expected}
         if isinstance(source, pd.DataFrame):
@@ -73,11 +74,12 @@ class Table:
         else:
             self.name = str(source)
             frame, self._delimiter = read_cells(
-                Path(source), lambda row: len({known.get(_key(cell)) for cell in row} - {None})
+                Path(source),
+                lambda row: len({known.get(_key(cell)) for cell in row} - {None}),
+                self.note,
             )
         names = [known.get(_key(name), str(name).strip()) for name in frame.columns]
         self.frame = self._trim(frame.set_axis(names, axis=1))
-        self._form, self._notes = form, notes
 
     def _trim(self, frame: pd.DataFrame) -> pd.DataFrame:
         used_rows, used_columns = np.zeros(len(frame), bool), []

@@ -14,6 +14,7 @@ _DATE = (
     r"(?:[t, ]+(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<half>[ap]m)?)? ?(?P<zone>z|[+-]\d\d:?\d\d)?$"
 )
+_SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30")
 _HOUR = pd.Timedelta(hours=1)
 
 
@@ -51,6 +52,10 @@ def _parse_text(
         number = pd.to_numeric(text, errors="coerce")
         milliseconds = number.where(number > 1e11, number * 1000).round()
         return pd.DatetimeIndex(pd.to_datetime(milliseconds, unit="ms")), np.ones(len(text), bool)
+    if text.str.fullmatch(r"|[2-7]\d{4}([.,]\d*)?").all():
+        # A spreadsheet's count of days, which it rounds to well under a second.
+        days = pd.to_timedelta(pd.to_numeric(text.str.replace(",", "."), errors="coerce"), unit="D")
+        return pd.DatetimeIndex(_SPREADSHEET_EPOCH + days).round("10ms"), np.zeros(len(text), bool)
     text = text.str.replace(r"(?i)\s*(UTC|GMT)$", "Z", regex=True)
     iso = text.str.match(r"\d{4}-\d\d-\d\d|\d{8}(T|$)")
     times = pd.to_datetime(text.where(iso), format="ISO8601", utc=True, errors="coerce")

@@ -80,7 +80,8 @@ def test_any_dialect_reads_as_the_clean_table(
     path = tmp_path_factory.mktemp("dialect") / "log.csv"
     path.write_bytes(pack((title + "\n".join(lines)).replace("\n", newline).encode(encoding)))
     notes = assert_clean(path)
-    assert notes == [f"log.csv: {2 if long else 6} readings repeat another and were left out"]
+    assert notes[-1] == f"log.csv: {2 if long else 6} readings repeat another and were left out"
+    assert ["cp1252" in note for note in notes[:-1]] == [True] * (encoding == "cp1252")
 
 
 @given(st.binary(max_size=60) | st.text('time,A;"\n01.-: ', max_size=60).map(str.encode))
@@ -115,6 +116,16 @@ def test_columns_can_be_mapped_and_times_can_be_unix_seconds():
     theirs = LONG.assign(time=LONG["time"].map(pd.Timestamp.timestamp))
     theirs = theirs.rename(columns={"time": "Tijd", "current": "I (A)"})
     assert_clean(theirs, columns={"time": "tijd", "current": "I (A)"})
+
+
+def test_times_can_be_a_spreadsheets_day_numbers():
+    assert_clean(CLEAN.assign(time=45363 + 22 / 24 + np.arange(8) / 50))
+
+
+def test_a_stray_byte_in_utf8_is_refused(tmp_path):
+    (tmp_path / "log.csv").write_bytes("time,Zoë\n2024-01-01,1".encode() + b"\xe9")
+    with pytest.raises(InputError, match="row 2: not text"):
+        read(tmp_path / "log.csv")
 
 
 def test_contradicting_and_empty_readings_are_dropped_and_counted(tmp_path):
