@@ -116,7 +116,7 @@ def rain_forecast(seed):
         cases[["section"]].assign(time=cases["failure"] - pd.Timedelta(days=days))
         for days in (1, 2, 3, 5)
     )
-    # A useful forecast: each day's amount is off by a factor of about 1.6, and it comes 3 hours late.
+    # A useful forecast: each day's amount is off by a factor of about 1.6, and 3 hours late.
     factors = rng.lognormal(-0.125, 0.5, (len(rain) // 50, rain.shape[1])).repeat(50, axis=0)
     rows = []
     for name, known in (

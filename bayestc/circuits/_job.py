@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayestc.circuits import _status
+from bayestc.circuits._clock import Clock
 from bayestc.circuits._contamination import follow
 from bayestc.circuits._futures import RAIN_FORECAST_DAYS
 from bayestc.circuits._library import STATES
@@ -144,13 +145,13 @@ def _detail(
 
 
 def _ahead(stream: Stream, job: Job) -> dict[str, Float[np.ndarray, "ahead"]]:
-    """Return the rain forecast from the next step on, for areas where it starts within a day."""
-    clock, ahead = stream.setting.clock, {}
-    for area in stream.rain.keys() & job.rain_forecast.keys():
-        gauge = job.rain_forecast[area]
-        if len(gauge.times) and clock.count_until(gauge.times[0]) <= stream.now + clock.steps_in(1):
-            end = min(
-                clock.count_until(gauge.times[-1]), stream.now + clock.steps_in(RAIN_FORECAST_DAYS)
-            )
-            ahead[area] = sample_rain(clock, range(stream.now, end), gauge)
-    return ahead
+    areas = stream.rain.keys() & job.rain_forecast.keys()
+    return {a: rain_ahead(job.rain_forecast[a], stream.setting.clock, stream.now) for a in areas}
+
+
+def rain_ahead(forecast: Series, clock: Clock, now: int) -> Float[np.ndarray, "ahead"]:
+    """Return the forecast rain from step `now` on, or none unless it starts within a day."""
+    if not len(forecast.times) or clock.count_until(forecast.times[0]) > now + clock.steps_in(1):
+        return np.zeros(0)
+    end = min(clock.count_until(forecast.times[-1]), now + clock.steps_in(RAIN_FORECAST_DAYS))
+    return sample_rain(clock, range(now, end), forecast)

@@ -116,7 +116,12 @@ def sample_sections(
         past = clock.ms(steps.start - 1) + clock.slack if steps.start else -np.inf
         new = times > max([past, *section.tail.readings.times[-1:]])
         currents[:, i], section.tail, counts[section.name] = sample_currents(
-            clock, steps, section.tail, Series(times[new], values[new]), section.threshold
+            clock,
+            steps,
+            section.tail,
+            Series(times[new], values[new]),
+            section.threshold,
+            section.draws is not None,
         )
         if not new.all():
             counts[section.name][_OVERLAP] = int((~new).sum())

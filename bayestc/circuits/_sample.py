@@ -37,11 +37,11 @@ class Tail(NamedTuple):
 
 
 def sample_currents(
-    clock: Clock, steps: range, tail: Tail, new: Series, threshold: float
+    clock: Clock, steps: range, tail: Tail, new: Series, threshold: float, learnt: bool = True
 ) -> tuple[Float[np.ndarray, "time"], Tail, Counter[str]]:
     """Return the current at each step or NaN, the next tail, and counts of what was left out."""
     possible = (new.values >= _POSSIBLE[0] * threshold) & (new.values <= _POSSIBLE[1] * threshold)
-    if not tail.readings.times.size and possible.sum() < len(possible) / 2:
+    if not learnt and (new.values > _POSSIBLE[1] * threshold).sum() > len(possible) / 2:
         # It is the threshold that is wrong. Learning will say so.
         possible = np.isfinite(new.values)
     times, values = (

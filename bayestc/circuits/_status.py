@@ -117,10 +117,11 @@ def status_row(
         return row | forecast
 
     row["failed_at"] = clock.times(watch.failed)[0] if watch.failed != NEVER else pd.NaT
+    spoken = STATES[state].replace("_", " ")
     doubt, remarks = section.doubt or _doubt(watch, now, state, setting), []
     if doubt:
         row |= {"state": UNCERTAIN, "probability": np.nan}
-        remarks = [doubt] if state == HEALTHY else [doubt, f"it looks like {STATES[state]}"]
+        remarks = [doubt] if state == HEALTHY else [doubt, f"it looks like {spoken}"]
     elif now - 1 - watch.last_read > clock.steps_in(_STALE_DAYS):
         remarks = [_silence(watch, setting)]
     if watch.misfit > _MISFIT and state != HEALTHY and not failed:
@@ -130,7 +131,7 @@ def status_row(
     # A section in doubt is not promised a long life.
     promised = doubt and life.median == np.inf
     if section.shunting and section.shunting.probability > 0.5:
-        remarks += [f"it also looks like {STATES[state]}"] * (state != HEALTHY and not doubt)
+        remarks += [f"it also looks like {spoken}"] * (state != HEALTHY and not doubt)
         row |= {"state": CONTAMINATION, "probability": min(section.shunting.probability, 1 - floor)}
     return row | ({} if promised else forecast) | {"note": "; ".join(remarks)}
 

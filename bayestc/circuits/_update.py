@@ -18,7 +18,7 @@ from bayestc.circuits._contamination import read_passages
 from bayestc.circuits._diagnose import with_contamination
 from bayestc.circuits._healthy import Healthy
 from bayestc.circuits._inputs import Sources
-from bayestc.circuits._job import Job, Outcome, group_areas, run_job
+from bayestc.circuits._job import Job, Outcome, group_areas, rain_ahead, run_job
 from bayestc.circuits._library import CONTAMINATION, STATES, FaultLibrary
 from bayestc.circuits._posterior import given_parameters, posterior_tree
 from bayestc.circuits._result import MonitorResult
@@ -101,6 +101,8 @@ def update(
     )
     if dry := [area for area in areas if area not in rain and before[area].past.any()]:
         notes.append(f"rain: no data this time for {listed(dry)}, which counts as dry")
+    if ahead and not any(len(rain_ahead(gauge, clock, steps.stop)) for gauge in ahead.values()):
+        notes.append("the rain forecast does not cover the day after the last reading")
     notes += _log.rain_gaps(rain, areas, clock, steps)
     rain = {area: gauge.joined(rain.get(area, NO_READINGS)) for area, gauge in before.items()}
     repairs = _events(tables.repairs, "repairs", names, clock, form, notes)

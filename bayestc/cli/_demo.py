@@ -19,7 +19,7 @@ def demo(out: Out = Path("bayestc-demo"), seed: Seed = 0) -> None:
         network = circuits.simulate(areas=6, days=_DAYS, steps_per_day=24, ongoing=True, seed=seed)
         network.save(out / "inputs")
         console().print(
-            f"Simulated {len(network.layout)} sections for {_DAYS} days, hourly, in {out / 'inputs'}"
+            f"Simulated {len(network.layout)} sections, {_DAYS} days, hourly, in {out / 'inputs'}"
         )
         tables = network.currents, network.layout, network.rain
         posterior = circuits.fit(*tables, sections=[_SAMPLED], seed=seed, progress=progress)

@@ -99,6 +99,14 @@ def test_forecast_rain_brings_a_failure_forward_and_a_dry_spell_puts_it_off(netw
     assert wet["rul_days"] < dry["rul_days"] - 3
 
 
+def test_a_rain_forecast_that_is_out_of_date_is_pointed_out(network):
+    tables = area(network, "A000")
+    assert (
+        "does not cover the day after"
+        in circuits.monitor(*tables, rain_forecast=tables[2]).notes[0]
+    )
+
+
 def test_all_five_sources_widen_a_forecast(result):
     widths = result._details["A001-1"].prognosis.widths
     found = row(result, "A001-1")

@@ -119,6 +119,16 @@ def test_a_repair_that_is_reported_late_still_counts(network):
     assert (found["previous_state"], found["state"]) == ("conductive_object", "healthy")
 
 
+def test_a_wrong_unit_is_named_every_night_and_learnt_once_it_is_put_right(network):
+    currents, layout, rain = area(network, "A000")
+    currents["A000-3"] *= 1000
+    watcher = circuits.Monitor()
+    for end in (80 * 24, 100 * 24):
+        assert "same unit" in row(watcher.update(currents[:end], layout, rain), "A000-3")["note"]
+    mended = watcher.update(currents, layout.assign(threshold=[0.25, 0.25, 250]), rain)
+    assert row(mended, "A000-3")["state"] == "healthy"
+
+
 def test_a_changed_threshold_rescales_the_intensity(network, result):
     currents, layout, rain = area(network, "A002")
     watcher = circuits.Monitor()

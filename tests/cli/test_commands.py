@@ -68,7 +68,8 @@ def test_simulate_fit_calibrate_and_monitor_feed_each_other(tmp_path, monkeypatc
         "simulate --out in --areas 2 --days 150 --steps-per-day 24 --ongoing",
         f"fit {tables} --method laplace --out fit",
         f"calibrate {tables} --cases in/cases.csv --out library",
-        f"monitor {tables} --posterior fit/posterior.nc --faults library/faults.toml --forecast-at at.csv --out out",
+        f"monitor {tables} --posterior fit/posterior.nc --faults library/faults.toml "
+        "--forecast-at at.csv --out out",
     ):
         done = run(f"circuits {command}")
         assert done.exit_code == 0, done.output
