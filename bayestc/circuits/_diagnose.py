@@ -35,6 +35,8 @@ _SOFTNESS = 0.15
 DEPTH_SHARE = 0.7
 # A drop of this many times the least counts even if it is not growing.
 _LARGE = 1.25
+# A forecast takes a fault seriously from this share of the least drop, before it is named.
+_CAUTION = 0.7
 # The error of an estimated rate, on a log scale.
 _RATE_ERROR = 0.3
 
@@ -55,12 +57,13 @@ class Rules(NamedTuple):
 
 class Diagnosis(NamedTuple):
     """`drop` is the intensity if the fault is gradual, and `on_track` the chance of a real fault
-    that the whole track shares."""
+    that the whole track shares. `suspicion` is the chance of a gradual fault, for forecasts."""
 
     probs: Float[Array, "state lane"]
     intensity: Float[Array, "lane"]
     drop: Float[Array, "lane"]
     on_track: Float[Array, "lane"]
+    suspicion: Float[Array, "lane"]
 
 
 def make_rules(library: FaultLibrary, step_days: float) -> Rules:
@@ -90,7 +93,7 @@ def diagnose(rules: Rules, belief: Belief, burst_depth: Float[Array, "lane"]) ->
     burst = (np.arange(len(MODES)) == BURST)[:, None]
     drop = stage(jnp.where(burst, burst_depth[None], belief.mean[INTENSITY]))
     rate = belief.mean[RATE]
-    drop_variance = jnp.maximum(belief.cov[INTENSITY, INTENSITY], 0)
+    sure_drop = drop - jnp.sqrt(jnp.maximum(belief.cov[INTENSITY, INTENSITY], 0))
 
     growing = np.array([mode.shape in ("linear", "exponential", "rate_step") for mode in MODES])
     # A small drop must still be growing; a large one stands even if it has stopped.
@@ -99,10 +102,12 @@ def diagnose(rules: Rules, belief: Belief, burst_depth: Float[Array, "lane"]) ->
     )
     real = jnp.where(
         growing[:, None],
-        soft_threshold(drop - jnp.sqrt(drop_variance), rules.min_drop) * persists,
+        soft_threshold(sure_drop, rules.min_drop) * persists,
         soft_threshold(drop, jnp.where(burst, rules.min_burst, rules.min_step)),
     )
     faulty = stage(weight * real)
+    # A steady drop that is too small for an object has most likely built up slowly.
+    suspect = weight * soft_threshold(sure_drop, _CAUTION * rules.min_drop)
 
     gradual = faulty[growing]
     mass = total(gradual)
@@ -118,6 +123,7 @@ def diagnose(rules: Rules, belief: Belief, burst_depth: Float[Array, "lane"]) ->
         total(faulty * drop),
         mean_drop,
         total(faulty[j] for j, mode in enumerate(MODES) if mode.on_track),
+        total(suspect[growing]) + suspect[CONSTANT] * (1 - real[CONSTANT]),
     )
 
 

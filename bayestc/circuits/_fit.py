@@ -85,24 +85,7 @@ def fit(
         raise InputError(
             f"unknown section {listed(unknown)}; the layout has {listed(list(places.index))}"
         )
-    gauges = _inputs.read_gauges(rain, list(places["area"].unique()), form, notes)
-    areas = list(places["area"][wanted].unique())
-    falls = _log.sample_gauges(gauges, areas, clock, steps)
-    notes += _log.rain_gaps(gauges, areas, clock, steps)
-
-    cases, complaints, counts = {}, {}, dict[str, Any]()
-    for area in areas:
-        members = list(_log.new_sections(places[places["area"] == area], 0).values())
-        sampled, left_out = _log.sample_sections(members, log.readings, clock, steps)
-        window, counts = _learn.make_window(members, sampled), counts | left_out
-        for i, section in enumerate(members):
-            try:
-                if section.name in wanted:
-                    cases[section.name] = _Case(*_learn.learning_signals(window, i), falls[area])
-            except _learn.Unlearnable as reason:
-                complaints[section.name] = f"not fitted: {reason}"
-    if not cases:
-        raise InputError(f"{log.name}: section {wanted[0]!r} was {complaints[wanted[0]]}")
+    cases, complaints = _learning_cases(log, rain, wanted, steps, form, notes)
 
     found = counter(progress, "Optimising", len(cases))
 
@@ -127,9 +110,41 @@ def fit(
         warnings.warn(f"section {name!r}: {complaint}", DiagnosticsWarning, stacklevel=2)
 
     tree = _tree(cases, fitted, method, clock.times(np.array(steps)).tz_convert(None).as_unit("ns"))
-    notes += _log.account(counts) + [f"section {k!r}: {v}" for k, v in complaints.items()]
+    notes += [f"section {k!r}: {v}" for k, v in complaints.items()]
     tree["posterior"].attrs["notes"] = "\n".join(notes)
     return to_arviz(tree)
+
+
+def _learning_cases(
+    log: _log.Log,
+    rain: Sources | None,
+    wanted: list[str],
+    steps: range,
+    form: TableFormat,
+    notes: list[str],
+) -> tuple[dict[str, _Case], dict[str, str]]:
+    """Return the learning period of each wanted section, and why some have none."""
+    places, clock = log.layout, log.clock
+    gauges = _inputs.read_gauges(rain, list(places["area"].unique()), form, notes)
+    areas = list(places["area"][wanted].unique())
+    falls = _log.sample_gauges(gauges, areas, clock, steps)
+    notes += _log.rain_gaps(gauges, areas, clock, steps)
+
+    cases, complaints, counts = {}, {}, dict[str, Any]()
+    for area in areas:
+        members = list(_log.new_sections(places[places["area"] == area], 0).values())
+        sampled, left_out = _log.sample_sections(members, log.readings, clock, steps)
+        window, counts = _learn.make_window(members, sampled), counts | left_out
+        for i, section in enumerate(members):
+            try:
+                if section.name in wanted:
+                    cases[section.name] = _Case(*_learn.learning_signals(window, i), falls[area])
+            except _learn.Unlearnable as reason:
+                complaints[section.name] = f"not fitted: {reason}"
+    if not cases:
+        raise InputError(f"{log.name}: section {wanted[0]!r} was {complaints[wanted[0]]}")
+    notes += _log.account(counts)
+    return cases, complaints
 
 
 def save_posterior(posterior: Any, path: str | Path) -> None:

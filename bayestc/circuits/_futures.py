@@ -136,7 +136,9 @@ def _faults(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return each run's intensity, rate, growth and healthy states."""
     margin, probs = watch.level - section.threshold, watch.verdict.probs.copy()
-    gradual = probs[GRADUAL].sum()
+    named = probs[GRADUAL].sum()
+    gradual = np.clip(watch.verdict.suspicion, named, named + probs[HEALTHY])
+    probs[HEALTHY] = max(probs[HEALTHY] - (gradual - named), 0)
     # Evenly spread quantiles give each state its share of the runs, to within one run.
     quantile = (np.arange(RUNS) + 0.5) / RUNS
     normal = rng.normal(size=(5, RUNS)) * ("state" in sources)
@@ -144,9 +146,11 @@ def _faults(
 
     weighed, curves = None, library_curves(setting.library, _CURVES)
     if gradual > 0.1 / RUNS:
-        on_track = min(watch.verdict.on_track / gradual, 1)
+        on_track = min(watch.verdict.on_track / named, 1) if named else 0.0
         model = background(centre, margin, setting)
-        weighed = weigh(curves, watch.bins, model, watch.verdict.drop, on_track)
+        weighed = weigh(
+            curves, watch.bins, model, max(watch.verdict.drop, watch.mean[INTENSITY]), on_track
+        )
         probs[GRADUAL] = gradual * np.bincount(curves.state, weighed.probs, len(STATES))[GRADUAL]
     kind = _pick(probs, quantile if "mode" in sources else None)
 

@@ -5,8 +5,10 @@ Each mode is the healthy model plus two states: the fault's intensity and its ra
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
 from bayestc.circuits._healthy import (
@@ -112,31 +114,27 @@ def switching_model(
 ) -> SwitchingModel:
     """Return one section's model. `margin` is its healthy current less its threshold."""
     healthy = healthy_model(p, step_days)
+    none = jnp.zeros(STATE_COUNT)
+
+    def mode_matrices(fault: _Fault) -> dict[str, Array]:
+        uneven = none.at[SAME_TRACK_DRIFT].set(margin**2 * fault.same_track_drift)
+        return {
+            "initial_mean": jnp.zeros(STATE_COUNT + 2),
+            "initial_cov": block_diag(jnp.diag(healthy.variance), jnp.zeros((2, 2))),
+            "A": block_diag(jnp.diag(healthy.decay), fault.A),
+            "Q": block_diag(jnp.diag(healthy.noise_variance + uneven), fault.Q),
+            "C": jnp.hstack([healthy.C, margin * fault.C]),
+            "R": healthy.R + margin**2 * fault.R,
+            "D": input_matrix(p),
+            "state_offset": jnp.hstack([none, fault.state_offset]),
+            "output_offset": margin * fault.output_offset,
+        }
+
     parts = [_fault_part(library, mode, step_days) for mode in MODES]
-    fault = _Fault(*map(np.stack, zip(*parts, strict=True)))
-    count = len(MODES)
-
-    def pad(matrix: Array, *widths: tuple[int, int]) -> Array:
-        return jnp.pad(matrix, widths)[None]
-
-    square, corner = ((0, 2), (0, 2)), ((0, 0), (STATE_COUNT, 0), (STATE_COUNT, 0))
-    uneven = np.zeros((count, STATE_COUNT + 2, STATE_COUNT + 2))
-    uneven[:, SAME_TRACK_DRIFT, SAME_TRACK_DRIFT] = fault.same_track_drift
     return SwitchingModel(
         transition=jnp.asarray(transition(library, step_days)),
-        initial_probs=np.eye(count)[SOUND],
-        initial_mean=jnp.zeros((count, STATE_COUNT + 2)),
-        initial_cov=pad(jnp.diag(healthy.variance), *square).repeat(count, 0),
-        A=pad(jnp.diag(healthy.decay), *square) + np.pad(fault.A, corner),
-        Q=pad(jnp.diag(healthy.noise_variance), *square)
-        + np.pad(fault.Q, corner)
-        + margin**2 * uneven,
-        C=pad(healthy.C, (0, 0), (0, 2))
-        + margin * np.pad(fault.C, (*corner[:1], (0, 0), corner[2])),
-        R=healthy.R[None] + margin**2 * fault.R,
-        D=input_matrix(p)[None].repeat(count, 0),
-        state_offset=jnp.pad(fault.state_offset, corner[:2]),
-        output_offset=margin * fault.output_offset,
+        initial_probs=jnp.eye(len(MODES))[SOUND],
+        **jax.vmap(mode_matrices)(jax.tree.map(lambda *one: np.stack(one), *parts)),
     )
 
 

@@ -56,6 +56,7 @@ class Verdict(NamedTuple):
     intensity: Float[Any, "*time"] = 0.0
     drop: Float[Any, "*time"] = 0.0
     on_track: Float[Any, "*time"] = 0.0
+    suspicion: Float[Any, "*time"] = 0.0
 
 
 @dataclasses.dataclass

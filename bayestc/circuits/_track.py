@@ -125,7 +125,8 @@ def _run(
 
     lane = jnp.zeros_like(currents)
     trace = Trace(
-        Diagnosis(jnp.stack([lane] * len(STATES), 1), lane, lane, lane), jnp.stack([lane] * 3, 1)
+        Diagnosis(jnp.stack([lane] * len(STATES), 1), lane, lane, lane, lane),
+        jnp.stack([lane] * 3, 1),
     )
     carry, posterior, trace = jax.lax.fori_loop(0, steps, body, (carry, carry.prior, trace))
     return carry, kernel.collapse(posterior), trace

@@ -27,7 +27,7 @@ from bayestc.circuits._status import rank
 from bayestc.circuits._stream import Given, Stream
 from bayestc.inference._posterior import to_tree
 from bayestc.tables import TableFormat
-from bayestc.tables._series import NO_READINGS
+from bayestc.tables._series import NO_READINGS, Series
 from bayestc.tables._table import Source, listed
 
 
@@ -94,17 +94,8 @@ def update(
     tree = None if posterior is None else to_tree(posterior)
     given = _given(tree, posterior, names, [section.name for section in unlearnt], notes)
 
-    areas = list(log.layout["area"].unique())
-    before = {area: state.gauges.get(area, Gauge()) for area in areas}
-    rain, ahead = (
-        _inputs.read_gauges(s, areas, form, notes) for s in (tables.rain, tables.rain_forecast)
-    )
-    if dry := [area for area in areas if area not in rain and before[area].past.any()]:
-        notes.append(f"rain: no data this time for {listed(dry)}, which counts as dry")
-    if ahead and not any(len(rain_ahead(gauge, clock, steps.stop)) for gauge in ahead.values()):
-        notes.append("the rain forecast does not cover the day after the last reading")
-    notes += _log.rain_gaps(rain, areas, clock, steps)
-    rain = {area: gauge.joined(rain.get(area, NO_READINGS)) for area, gauge in before.items()}
+    before = {area: state.gauges.get(area, Gauge()) for area in log.layout["area"].unique()}
+    rain, ahead = _rain(tables, before, clock, steps, form, notes)
     repairs = _events(tables.repairs, "repairs", names, clock, form, notes)
     replays = _events(tables.forecast_at, "forecast_at", names, clock, form, notes)
     job = Job(
@@ -165,6 +156,28 @@ def update(
         posterior_given=state.posterior_given or bool(given),
     )  # fmt: skip
     return after, result
+
+
+def _rain(
+    tables: Tables,
+    before: dict[str, Gauge],
+    clock: Clock,
+    steps: range,
+    form: TableFormat,
+    notes: list[str],
+) -> tuple[dict[str, Series], dict[str, Series]]:
+    """Return each area's rain, with what the last run left over, and the rain forecasts."""
+    areas = list(before)
+    rain, ahead = (
+        _inputs.read_gauges(s, areas, form, notes) for s in (tables.rain, tables.rain_forecast)
+    )
+    if dry := [area for area in areas if area not in rain and before[area].past.any()]:
+        notes.append(f"rain: no data this time for {listed(dry)}, which counts as dry")
+    if ahead and not any(len(rain_ahead(gauge, clock, steps.stop)) for gauge in ahead.values()):
+        notes.append("the rain forecast does not cover the day after the last reading")
+    notes += _log.rain_gaps(rain, areas, clock, steps)
+    rain = {area: gauge.joined(rain.get(area, NO_READINGS)) for area, gauge in before.items()}
+    return rain, ahead
 
 
 def _events(

@@ -107,6 +107,15 @@ def test_a_rain_forecast_that_is_out_of_date_is_pointed_out(network):
     )
 
 
+def test_a_slow_decline_gets_a_life_before_it_gets_a_name(network):
+    currents, layout, rain = area(network, "A000")
+    currents["A000-1"] -= 0.0006 * np.maximum(days(currents) - 75, 0)
+    asked = pd.DataFrame({"section": "A000-1", "time": currents.index[80 * 24 :: 48]})
+    result = circuits.monitor(currents, layout, rain, forecast_at=asked)
+    first_life = asked["time"][np.isfinite(result.forecasts["rul_days"])].iloc[0]
+    assert asked["time"][2] < first_life < (named(result, "A000-1") != "healthy").idxmax()
+
+
 def test_all_five_sources_widen_a_forecast(result):
     widths = result._details["A001-1"].prognosis.widths
     found = row(result, "A001-1")
