@@ -30,6 +30,8 @@ RUNS = 1000
 HORIZON_DAYS = 730.0
 RAIN_MEMORY_DAYS = 365.0
 RAIN_FORECAST_DAYS = 15.0
+# The errors assumed of a rain forecast: of its amount, on a log scale, and of its timing.
+_AMOUNT_ERROR, _TIMING_ERROR_DAYS = 0.5, 0.25
 _CURVES = 512
 # The season, and the healthy states that show in a section's own current.
 _OWN = slice(OWN_DRIFT + 2)
@@ -50,6 +52,8 @@ class Runs(NamedTuple):
     mean_wetness: Float[np.ndarray, "run"]
     daily: Float[np.ndarray, "2 run"]
     shift: Int[np.ndarray, "run"]
+    forecast_factor: Float[np.ndarray, "run"]
+    forecast_lead: Int[np.ndarray, "run"]
 
 
 class Outlook(NamedTuple):
@@ -99,6 +103,7 @@ def outlook(
 
     noise = float("noise" in sources) / margin
     season = np.full(RUNS, setting.library.forecast.season_sd * margin)
+    doubt = "rain" in sources and len(rain_ahead) > 0
     runs = Runs(
         *_faults(section, watch, centre, rng, setting, sources),
         state_sd=np.stack([season, p.wetness_sd, p.weather_sd, p.drift_sd[:, 0]])
@@ -112,6 +117,10 @@ def outlook(
         mean_wetness=p.mean_wetness,
         daily=np.stack([p.daily_cos[:, 0], p.daily_sin[:, 0]]) / margin,
         shift=rng.integers(len(rain), size=RUNS) * ("rain" in sources),
+        forecast_factor=np.exp(_AMOUNT_ERROR * doubt * rng.normal(size=RUNS)),
+        forecast_lead=np.round(
+            _TIMING_ERROR_DAYS / clock.step_days * doubt * rng.normal(size=RUNS)
+        ).astype(int),
     )
     circle = memory + clock.steps_in(HORIZON_DAYS + 2)
     return Outlook(

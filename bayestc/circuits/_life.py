@@ -61,21 +61,26 @@ def _intensity(outlook: Outlook, days: Any, xp: Any) -> Any:
 
 
 def _by_step(outlook: Outlook, xp: Any) -> Any:
-    """Return what depends on the step alone: known water, its weight, and the daily cycle."""
+    """Return what depends on the step alone: the weight of the known water, and the daily cycle."""
     step = xp.arange(len(outlook.past_water))
     joint, angle = (
         xp.minimum(step, outlook.known),
         2 * np.pi * (outlook.day + step * outlook.step_days),
     )
     fading = xp.exp((joint - step) * outlook.step_days / outlook.drying_days)
-    return outlook.known_water[joint], fading, xp.cos(angle), xp.sin(angle)
+    return fading, xp.cos(angle), xp.sin(angle)
 
 
 def _known_part(outlook: Outlook, tables: Any, step: Any, xp: Any) -> Any:
     """Return what the fault, the rain, the time of day and bursts do to the current."""
     runs, past = outlook.runs, outlook.past_water
-    known, fading, cos, sin = (table[step] for table in tables)
-    extra = known - past[runs.shift + xp.minimum(step, outlook.known)]
+    fading, cos, sin = (table[step] for table in tables)
+    joint = xp.minimum(step, outlook.known)
+    known = (
+        runs.forecast_factor
+        * outlook.known_water[xp.clip(joint + runs.forecast_lead, 0, outlook.known)]
+    )
+    extra = known - past[runs.shift + joint]
     water = xp.maximum(past[runs.shift + step] + fading * extra, 0)
     return (
         runs.rain_gain * (wetness(water, runs.saturation_mm) - runs.mean_wetness)
@@ -89,7 +94,8 @@ def _known_part(outlook: Outlook, tables: Any, step: Any, xp: Any) -> Any:
 def _deepest_dip(outlook: Outlook, xp: Any) -> Any:
     """Return how far the rain, the time of day and bursts can take the current down together."""
     runs = outlook.runs
-    wettest = wetness(outlook.past_water.max() + outlook.known_water.max(), runs.saturation_mm)
+    water = outlook.past_water.max() + runs.forecast_factor * outlook.known_water.max()
+    wettest = wetness(water, runs.saturation_mm)
     rain = xp.maximum(
         runs.rain_gain * (runs.mean_wetness - wettest), runs.rain_gain * runs.mean_wetness
     )
