@@ -87,23 +87,26 @@ def test_bins_hold_the_sums_of_their_steps_however_the_log_is_divided(cuts):
     np.testing.assert_allclose(bins.sums, expected, atol=1e-12)
 
 
-def test_curve_weights_match_integration_over_onsets():
+# The weights are exact for a fault older than the log. An onset inside a bin is a kink, which the
+# two-point mean and the Laplace integral only approximate.
+@pytest.mark.parametrize(("onset", "tolerance"), [(-10, 1e-3), (8, 0.05)])
+def test_curve_weights_match_integration_over_onsets(onset, tolerance):
     steps, rng = np.arange(200), np.random.default_rng(1)
     noise = _curves.Background(
         np.array([0.02**2]), np.array([40.0]), np.ones((3, 1)), 0.01**2 * np.eye(3), 0.1
     )
     cov = 0.02**2 * np.exp(-np.abs(steps[:, None] - steps) / 40) + 0.01**2 * np.eye(200)
     rates = np.array([0.02, 0.025, 0.03, 0.035])
-    own = rng.multivariate_normal(-0.027 * np.maximum(0.1 * steps - 8, 0), cov)
+    own = rng.multivariate_normal(-0.027 * np.maximum(0.1 * steps - onset, 0), cov)
     bins = extend(empty_bins(0), np.c_[own, np.full((200, 2), np.nan)], 0.1)
     lines = _curves.Curves(np.ones(4, int), rates, np.full(4, 1e-9), np.zeros(4), np.zeros(4))
 
-    paths = rates[:, None, None] * np.maximum(0.1 * steps - np.linspace(0, 19, 400)[:, None], 0)
+    paths = rates[:, None, None] * np.maximum(0.1 * steps - np.linspace(-30, 19, 1000)[:, None], 0)
     member = (steps >= bins.edges[:-1, None]) & (steps < bins.edges[1:, None])
     mean = member / member.sum(1, keepdims=True)
     expected = multivariate_normal(cov=mean @ cov @ mean.T).pdf((own + paths) @ mean.T).sum(1)
     weighed = _curves.weigh(lines, bins, noise, 0.3, 0.0)
-    np.testing.assert_allclose(weighed.probs, expected / expected.sum(), atol=0.03)
+    np.testing.assert_allclose(weighed.probs, expected / expected.sum(), atol=tolerance)
 
 
 def test_a_library_keeps_the_defaults_that_it_does_not_change_and_saves_whole(tmp_path):
