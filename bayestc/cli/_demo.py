@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from bayestc.cli._circuits import STATE_FILE
 from bayestc.cli._options import Out, Seed
 from bayestc.cli._summaries import print_fit, print_status
 from bayestc.cli._terminal import console, running
@@ -23,7 +24,9 @@ def demo(out: Out = Path("bayestc-demo"), seed: Seed = 0) -> None:
         )
         tables = network.currents, network.layout, network.rain
         posterior = circuits.fit(*tables, sections=[_SAMPLED], seed=seed, progress=progress)
-        result = circuits.monitor(*tables, posterior=posterior, seed=seed, progress=progress)
+        watcher = circuits.Monitor(seed=seed)
+        result = watcher.update(*tables, posterior=posterior, progress=progress)
+        watcher.save(staging / STATE_FILE)
         result.save(staging)
         report.write_circuits_report(result, staging / "report.html", progress=progress)
     print_fit(posterior, out)
