@@ -28,6 +28,11 @@ def counter(progress: Progress | None, task: str, total: float) -> Callable[[flo
     return add
 
 
+def core_count() -> int:
+    """Return how many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Return `function` of each item, in float64, on a thread for each core.
 
@@ -38,8 +43,7 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         with jax.enable_x64(True):
             return function(item)
 
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(cores)
+    pool = ThreadPoolExecutor(core_count())
     try:
         return list(pool.map(run, items))
     finally:

@@ -26,8 +26,9 @@ from bayestc.circuits._modes import (
     onsets_per_day,
     typical_curve,
 )
-from bayestc.statespace._kernel import Belief
-from bayestc.statespace._lanes import stage, total
+from bayestc.statespace._compile import stage
+from bayestc.statespace._kernel import Mixture
+from bayestc.statespace._lanes import total
 
 # A soft threshold's width, as a share of the threshold.
 _SOFTNESS = 0.15
@@ -83,7 +84,7 @@ def make_rules(library: FaultLibrary, step_days: float) -> Rules:
     )
 
 
-def diagnose(rules: Rules, belief: Belief, burst_depth: Float[Array, "lane"]) -> Diagnosis:
+def diagnose(rules: Rules, belief: Mixture, burst_depth: Float[Array, "lane"]) -> Diagnosis:
     """Return the probability of each health state, before the floor.
 
     The healthy model is nested in every fault's, so a mode counts as a fault only as far as its

@@ -14,7 +14,7 @@ from bayestc.circuits._bins import Bins
 from bayestc.circuits._diagnose import make_rules
 from bayestc.circuits._healthy import Healthy
 from bayestc.circuits._library import FaultLibrary
-from bayestc.circuits._modes import switching_model, transition
+from bayestc.circuits._modes import switching_model
 from bayestc.circuits._neighbours import neighbour_table
 from bayestc.circuits._record import record
 from bayestc.circuits._section import (
@@ -30,7 +30,7 @@ from bayestc.circuits._section import (
 )
 from bayestc.statespace import SwitchingModel
 from bayestc.statespace import _kernel as kernel
-from bayestc.statespace._imm import BLOCK
+from bayestc.statespace._batch import BLOCK
 
 # The most steps in one call of the compiled filter.
 STRETCH = 2048
@@ -40,7 +40,7 @@ _PATIENCE_DAYS = 10.0
 def new_watch(p: Healthy, level: float, threshold: float, bins: Bins, setting: Setting) -> Watch:
     """Return the watch of a section that is taken to be healthy."""
     model = _models([p] * BLOCK, np.full(BLOCK, level - threshold), setting)
-    prior = jax.tree.map(lambda lanes: np.asarray(lanes)[..., 0], kernel.init(model))
+    prior = jax.tree.map(lambda lanes: np.moveaxis(np.asarray(lanes)[0], 0, -1), kernel.init(model))
     flags: Any = np.zeros(3, bool)
     carry: Any = prior, *flags, np.float64(level), *np.zeros(3, np.int64)
     return Watch(level, _track.Carry(*carry), prior.mean[:, 0], prior.cov[:, :, 0], bins)
@@ -82,8 +82,8 @@ def advance(
         clock.steps_in(_PATIENCE_DAYS),
     )
     carry = jax.tree.map(lambda *one: np.stack(one, -1), *(watches[i].carry for i in lanes))
-    sources = kernel.find_sources(transition(library, clock.step_days) > 0)
-    result = jax.device_get(_track.run(sources, group, carry, y, u, steps))
+    structure = kernel.find_structure(group.model)
+    result = jax.device_get(_track.run(structure, group, carry, y, u, steps))
 
     verdicts = []
     for i, (section, watch, p) in enumerate(zip(sections, watches, params, strict=True)):
@@ -117,4 +117,4 @@ def _build(
     params: Healthy, margin: Float[Array, "lane"], library: FaultLibrary, step_days: float
 ) -> SwitchingModel:
     build = functools.partial(switching_model, library=library, step_days=step_days)
-    return kernel.to_lanes(jax.vmap(build)(params, margin))
+    return jax.vmap(build)(params, margin)

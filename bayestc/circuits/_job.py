@@ -20,7 +20,7 @@ from bayestc.circuits._sample import sample_rain
 from bayestc.circuits._section import Section, Setting, Shunting
 from bayestc.circuits._stream import Stream
 from bayestc.prognostics import LifeDistribution
-from bayestc.statespace._imm import BLOCK
+from bayestc.statespace._batch import BLOCK
 from bayestc.tables._series import Series
 
 

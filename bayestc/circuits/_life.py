@@ -12,7 +12,8 @@ from bayestc.circuits._futures import HORIZON_DAYS, Outlook
 from bayestc.circuits._healthy import wetness
 from bayestc.prognostics import LifeDistribution
 from bayestc.prognostics._passage import first_passage, noise_table
-from bayestc.statespace._lanes import stage, total, tuned_jit
+from bayestc.statespace._compile import stage, tuned_jit
+from bayestc.statespace._lanes import total
 
 # A run whose current cannot come within this many sds of the threshold in the next day jumps
 # over that day. The states' steps are exact for any length, so nothing else changes.

@@ -1,5 +1,6 @@
 """The batched IMM over a group of areas, with each diagnosis feeding the neighbour signals."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,8 @@ from bayestc.circuits._modes import SOUND
 from bayestc.circuits._neighbours import neighbour_medians
 from bayestc.statespace import SwitchingModel
 from bayestc.statespace import _kernel as kernel
-from bayestc.statespace._lanes import matvec, stage, total, tuned_jit
+from bayestc.statespace._compile import stage, tuned_jit
+from bayestc.statespace._lanes import matvec, total
 
 # Degrees of freedom of the density that weighs the modes. Real currents have heavy tails.
 _DOF = 8.0
@@ -25,7 +27,7 @@ _OBJECT_TO_BURST = np.eye(len(STATES))[DISTURBANCE] - np.eye(len(STATES))[OBJECT
 
 
 class Group(NamedTuple):
-    """What stays the same about the sections of a group. The model is in the kernel's layout.
+    """What stays the same about the sections of a group.
 
     A belief stands still after `patience` steps without a reading, so that it cannot run away.
     """
@@ -39,9 +41,12 @@ class Group(NamedTuple):
 
 
 class Carry(NamedTuple):
-    """The filter's belief, and what the next step needs of the last diagnosis."""
+    """The filter's belief, and what the next step needs of the last diagnosis.
 
-    prior: kernel.Belief
+    `prior` is a `Belief`, which is packed into a `Mixture` while the filter runs.
+    """
+
+    prior: Any
     faulty: Bool[Array, "lane"]
     faulty_alone: Bool[Array, "lane"]
     lasting: Bool[Array, "lane"]
@@ -60,11 +65,12 @@ class Trace(NamedTuple):
 
 def step(
     group: Group,
+    system: kernel.System,
     sources: kernel.Sources,
     carry: Carry,
     current: Float[Array, "lane"],
     u: Float[Array, "input lane"],
-) -> tuple[Carry, kernel.Belief, Trace]:
+) -> tuple[Carry, kernel.Mixture, Trace]:
     """Return the next carry, the posterior and the results of one reading of every section."""
     model, rules, neighbours, level, margin, patience = group
     # The modes hold one fault at a time, so a burst on top of a lasting fault is passed over.
@@ -77,7 +83,7 @@ def step(
     medians = neighbour_medians(neighbours, reference, lowest, carry.faulty_alone, carry.faulty)
     y = stage(jnp.where(skip[None], jnp.nan, jnp.vstack([relative, medians]) * level[None]))
 
-    prior, posterior, _ = kernel.step(model, sources, carry.prior, y, u, _DOF)
+    prior, posterior, _ = kernel.step(system, sources, carry.prior, y, u, _DOF)
     assert model.D is not None
     residual = y - matvec(model.D[:, :, SOUND], u)
     expected = total(model.C[0, :, SOUND] * carry.prior.mean[:, SOUND])
@@ -107,7 +113,7 @@ def step(
 
 
 def _run(
-    sources: kernel.Sources,
+    structure: kernel.Structure,
     group: Group,
     carry: Carry,
     currents: Float[Array, "time lane"],
@@ -119,8 +125,11 @@ def _run(
     The count is traced, so that stretches of any length share one compilation.
     """
 
+    group = group._replace(model=kernel.to_lanes(group.model))
+    advance = functools.partial(step, group, kernel.prepare(group.model, structure))
+
     def body(t: Array, loop: Any) -> Any:
-        carry, posterior, row = step(group, sources, loop[0], currents[t], inputs[t])
+        carry, posterior, row = advance(structure.sources, loop[0], currents[t], inputs[t])
         return carry, posterior, jax.tree.map(lambda rows, new: rows.at[t].set(new), loop[2], row)
 
     lane = jnp.zeros_like(currents)
@@ -128,8 +137,9 @@ def _run(
         Diagnosis(jnp.stack([lane] * len(STATES), 1), lane, lane, lane, lane),
         jnp.stack([lane] * 3, 1),
     )
+    carry = carry._replace(prior=carry.prior.packed(structure))
     carry, posterior, trace = jax.lax.fori_loop(0, steps, body, (carry, carry.prior, trace))
-    return carry, kernel.collapse(posterior), trace
+    return carry._replace(prior=carry.prior.unpacked()), kernel.collapse(posterior), trace
 
 
 run = tuned_jit(_run, static_argnums=0)

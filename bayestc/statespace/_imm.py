@@ -1,6 +1,8 @@
 """The interacting multiple model filter: one step, one series, or a batch."""
 
+import functools
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +11,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bayestc.statespace import _kernel as kernel
-from bayestc.statespace._lanes import tuned_jit
+from bayestc.statespace._batch import in_blocks
+from bayestc.statespace._compile import tuned_jit
 from bayestc.statespace._model import SwitchingModel, is_traced
-
-# Series filtered together on a CPU: enough to fill its vectors, few enough to stay in cache.
-BLOCK = 16
 
 
 class FilterState(NamedTuple):
@@ -62,8 +62,8 @@ def imm_step(
     u: Float[ArrayLike, "input"] | None = None,
 ) -> tuple[FilterState, StepInfo]:
     """Return the state for the next observation, and the estimates given this one."""
-    sources, model, y, u = _prepare(model, y, u, leading=())
-    return _step(sources, model, state, y, u)
+    structure, model, y, u = _prepare(model, y, u, leading=())
+    return _step(structure, model, state, y, u)
 
 
 def imm_filter(
@@ -87,87 +87,78 @@ def imm_filter_batch(
     models: SwitchingModel,
     y: Float[ArrayLike, "series time output"],
     u: Float[ArrayLike, "series time input"] | None = None,
+    *,
+    devices: Sequence[Any] | None = None,
 ) -> BatchResult:
     """Return the log-likelihoods and the filtered modes and means of many series.
 
-    It is fastest called directly, not inside `jit`: it can then see which transitions are zero.
+    It is fastest called directly, not inside `jit`: it can then use every core, and skip the
+    zeros of `transition`, `A` and `C`.
 
     Args:
         models: A model for each series, joined by `stack`.
         y: Observations. NaN is missing; pad shorter series with it.
         u: Inputs, needed exactly when the models have `B` or `D`.
+        devices: JAX devices over which to shard the series, such as `jax.devices()`.
     """
-    return _filter_batch(*_prepare(models, y, u, leading=("series", "time")))
+    structure, *arguments = _prepare(models, y, u, leading=("series", "time"))
+    return in_blocks(_filter_block, structure, tuple(arguments), devices)
+
+
+def _advance(
+    system: kernel.System, sources: kernel.Sources, prior: kernel.Mixture, data: Any
+) -> tuple[kernel.Mixture, StepInfo]:
+    prior, posterior, log_evidence = kernel.step(system, sources, prior, *data)
+    return prior, StepInfo(log_evidence, jnp.exp(posterior.log_prob), *kernel.collapse(posterior))
 
 
 def _step_one(
-    sources: kernel.Sources,
+    structure: kernel.Structure,
     model: SwitchingModel,
     state: FilterState,
     y: Float[Array, "output"],
     u: Float[Array, "input"] | None,
 ) -> tuple[FilterState, StepInfo]:
     model, prior = kernel.to_lanes(jax.tree.map(lambda a: a[None], (model, kernel.Belief(*state))))
-    y, u = jax.tree.map(lambda a: a[:, None], (y, u))
-    prior, posterior, log_evidence = kernel.step(model, sources, prior, y, u)
-    info = StepInfo(log_evidence, jnp.exp(posterior.log_prob), *kernel.collapse(posterior))
-    state = FilterState(*(a[0] for a in kernel.from_lanes(prior)))
+    data = jax.tree.map(lambda a: a[:, None], (y, u))
+    prior, info = _advance(
+        kernel.prepare(model, structure), structure.sources, prior.packed(structure), data
+    )
+    state = FilterState(*(a[0] for a in kernel.from_lanes(prior.unpacked())))
     return state, jax.tree.map(lambda a: a[..., 0], info)
 
 
-def _scan_one(
-    sources: kernel.Sources,
-    model: SwitchingModel,
-    y: Float[Array, "time output"],
-    u: Float[Array, "time input"] | None,
-) -> FilterResult:
-    _, info = jax.lax.scan(
-        lambda state, data: _step_one(sources, model, state, *data), imm_init(model), (y, u)
-    )
-    return FilterResult(info.log_likelihood.sum(), info.mode_probs, info.mean, info.cov)
-
-
-def _scan_block(
-    sources: kernel.Sources,
+def _scan(
+    structure: kernel.Structure,
     models: SwitchingModel,
     y: Float[Array, "lane time output"],
     u: Float[Array, "lane time input"] | None,
-) -> BatchResult:
+) -> FilterResult:
     model = kernel.to_lanes(models)
-
-    def advance(prior: kernel.Belief, data: Any) -> tuple[kernel.Belief, Any]:
-        prior, posterior, log_evidence = kernel.step(model, sources, prior, *data)
-        return prior, (log_evidence, jnp.exp(posterior.log_prob), kernel.collapse(posterior)[0])
-
+    advance = functools.partial(_advance, kernel.prepare(model, structure), structure.sources)
     data = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), (y, u))
-    _, (log_evidence, probs, mean) = jax.lax.scan(advance, kernel.init(model), data)
-    return BatchResult(log_evidence.sum(0), jnp.moveaxis(probs, -1, 0), jnp.moveaxis(mean, -1, 0))
+    _, info = jax.lax.scan(advance, kernel.init(model).packed(structure), data)
+    log_evidence, *estimates = (jnp.moveaxis(a, -1, 0) for a in info)
+    return FilterResult(log_evidence.sum(1), *estimates)
 
 
-def _scan_blocks(
-    sources: kernel.Sources,
-    models: SwitchingModel,
-    y: Float[Array, "series time output"],
-    u: Float[Array, "series time input"] | None,
-) -> BatchResult:
-    series = len(y)
-    if series <= BLOCK or jax.default_backend() != "cpu":
-        return _scan_block(sources, models, y, u)
-    # The last block is filled up with copies of the last series.
-    index = np.minimum(np.arange(-(-series // BLOCK) * BLOCK), series - 1).reshape(-1, BLOCK)
-    blocks = jax.tree.map(lambda a: a[index], (models, y, u))
-    result = jax.lax.map(lambda block: _scan_block(sources, *block), blocks)
-    return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:series], result)
+def _scan_one(structure: kernel.Structure, *arguments: Any) -> FilterResult:
+    result = _scan(structure, *jax.tree.map(lambda a: a[None], arguments))
+    return jax.tree.map(lambda a: a[0], result)
+
+
+def _scan_block(structure: kernel.Structure, *arguments: Any) -> BatchResult:
+    return BatchResult(*_scan(structure, *arguments)[:3])
 
 
 _step = tuned_jit(_step_one, static_argnums=0)
 _filter = tuned_jit(_scan_one, static_argnums=0)
-_filter_batch = tuned_jit(_scan_blocks, static_argnums=0)
+_filter_block = tuned_jit(_scan_block, static_argnums=0)
 
 
 def _prepare(
     model: SwitchingModel, y: Any, u: Any, leading: tuple[str, ...]
-) -> tuple[kernel.Sources, SwitchingModel, Array, Array | None]:
+) -> tuple[kernel.Structure, SwitchingModel, Array, Array | None]:
     """Check the data against the model, and bring both to one floating-point type."""
     stacked = "series" in leading
     if model.transition.ndim != 2 + stacked:
@@ -192,12 +183,7 @@ def _prepare(
         if not is_traced(u) and np.isnan(u).any():
             raise ValueError("u holds NaN; only y may have missing values")
 
-    modes = model.transition.shape[-1]
-    possible = np.ones((modes, modes), bool)
-    if not is_traced(model.transition):
-        possible = (np.asarray(model.transition) != 0).reshape(-1, modes, modes).any(0)
-    model, y, u = _as_floats((model, y, u))
-    return kernel.find_sources(possible), model, y, u
+    return kernel.find_structure(model), *_as_floats((model, y, u))
 
 
 def _as_data(name: str, data: Any, leading: tuple[str, ...], last: str, size: int) -> Any:

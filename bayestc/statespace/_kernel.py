@@ -1,28 +1,42 @@
 """The IMM recursion on many series at once, in the layout of `_lanes`."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from bayestc.statespace._lanes import (
-    decorrelate,
-    matmul,
-    matmul_t,
-    matvec,
-    outer,
-    stage,
-    symmetrize,
-    total,
-)
-from bayestc.statespace._model import SwitchingModel
+from bayestc.statespace import _kalman as kalman
+from bayestc.statespace._compile import stage
+from bayestc.statespace._kalman import Gaussian, Linear
+from bayestc.statespace._lanes import symmetrize, total
+from bayestc.statespace._model import SwitchingModel, is_traced
+from bayestc.statespace._sparse import Layout, Matrix, plain, sparse, square, symmetric
 
+T = TypeVar("T")
 # For each mode, the modes that can lead to it.
 Sources = tuple[tuple[int, ...], ...]
-_WILD = 5.0
+
+
+class Structure(NamedTuple):
+    """The zeros of a model and how its covariances are stored, which are compiled in."""
+
+    sources: Sources
+    A: Layout
+    C: Layout
+    P: Layout
+    R: Layout
+
+
+class System(NamedTuple):
+    """A model as the filter takes it. The lanes of `motion` and `sensor` are modes times series."""
+
+    log_transition: Float[Array, "to from lane"]
+    motion: Linear
+    sensor: Linear
 
 
 class Belief(NamedTuple):
@@ -31,6 +45,20 @@ class Belief(NamedTuple):
     log_prob: Float[Array, "mode lane"]
     mean: Float[Array, "state mode lane"]
     cov: Float[Array, "state state mode lane"]
+
+    def packed(self, structure: Structure) -> "Mixture":
+        return Mixture(self.log_prob, self.mean, _packed(self.cov, structure.P))
+
+
+class Mixture(NamedTuple):
+    """A `Belief` whose covariances are stored as the `Structure` says."""
+
+    log_prob: Float[Array, "mode lane"]
+    mean: Float[Array, "state mode lane"]
+    cov: Matrix
+
+    def unpacked(self) -> Belief:
+        return Belief(self.log_prob, self.mean, self.cov.full())
 
 
 def to_lanes(tree: Any) -> Any:
@@ -43,9 +71,30 @@ def from_lanes(tree: Any) -> Any:
     return jax.tree.map(lambda array: jnp.moveaxis(array, (-1, -2), (0, 1)), tree)
 
 
-def find_sources(possible: Bool[np.ndarray, "mode mode"]) -> Sources:
-    """Return the sources of each mode, given which transitions are possible."""
-    return tuple(tuple(np.flatnonzero(column).tolist()) for column in possible.T)
+def find_structure(model: SwitchingModel) -> Structure:
+    """Return the zeros that all modes and series of a model share."""
+
+    def used(array: Any) -> np.ndarray:
+        if is_traced(array):
+            return np.ones(array.shape[-2:], bool)
+        return (np.asarray(array) != 0).any(tuple(range(array.ndim - 2)))
+
+    sources = tuple(tuple(np.flatnonzero(to).tolist()) for to in used(model.transition).T)
+    outputs, states = model.C.shape[-2:]
+    if is_traced(model):
+        # It may be differentiated, and picking out entries would then cost more than it saves.
+        whole = plain(states, states)
+        return Structure(sources, whole, plain(outputs, states), whole, plain(outputs, outputs))
+    zeros = sparse(used(model.A)), sparse(used(model.C))
+    return Structure(sources, *zeros, symmetric(states), symmetric(outputs))
+
+
+def prepare(model: SwitchingModel, structure: Structure) -> System:
+    """Return the system of a model that has been through `to_lanes`."""
+    A, C = Matrix.of(model.A, structure.A), Matrix.of(model.C, structure.C)
+    motion = Linear(A, model.B, model.state_offset, _packed(model.Q, structure.P))
+    sensor = Linear(C, model.D, model.output_offset, _packed(model.R, structure.R))
+    return stage(System(_log(model.transition), _flat(motion), _flat(sensor)))
 
 
 def init(model: SwitchingModel) -> Belief:
@@ -54,66 +103,47 @@ def init(model: SwitchingModel) -> Belief:
 
 
 def step(
-    model: SwitchingModel,
+    system: System,
     sources: Sources,
-    prior: Belief,
+    prior: Mixture,
     y: Float[Array, "output lane"],
     u: Float[Array, "input lane"] | None,
     dof: float = math.inf,
-) -> tuple[Belief, Belief, Float[Array, "lane"]]:
-    """Return the next prior, the posterior and the log evidence (Blom and Bar-Shalom 1988).
-
-    With a finite `dof` the filter resists wild readings: modes are weighed by Student's t
-    density, and no reading moves a state further than one at `_WILD` standard deviations would.
-    """
-    posterior, log_evidence = update(model, prior, y, u, dof)
-    return predict(model, mix(model.transition, sources, posterior), u), posterior, log_evidence
+) -> tuple[Mixture, Mixture, Float[Array, "lane"]]:
+    """Return the next prior, the posterior and the log evidence (Blom and Bar-Shalom 1988)."""
+    posterior, log_evidence = update(system.sensor, prior, y, u, dof)
+    mixed = mix(system.log_transition, sources, posterior)
+    return predict(system.motion, mixed, u), posterior, log_evidence
 
 
 def update(
-    model: SwitchingModel,
-    prior: Belief,
+    sensor: Linear,
+    prior: Mixture,
     y: Float[Array, "output lane"],
     u: Float[Array, "input lane"] | None,
     dof: float = math.inf,
-) -> tuple[Belief, Float[Array, "lane"]]:
-    """Return the belief given `y`, in which NaN is missing, and the log density of `y`."""
-    C, R, P = model.C, model.R, prior.cov
-    seen = ~jnp.isnan(y)[:, None]
-    y = jnp.where(seen, y[:, None], 0)
-    expected = _affine(C, prior.mean, model.D, u, model.output_offset)
-    innovation = stage(jnp.where(seen, y - expected, 0))
-    PCt = stage(matmul_t(P, C))
-    W, precision = decorrelate(stage(matmul(C, PCt) + R), seen)
-    white = stage(matvec(W, innovation))
-    K = stage(matmul(stage(matmul_t(PCt, W) * precision[None]), W))
-
-    distance = stage(total(white**2 * precision))
-    if not math.isinf(dof):
-        innovation = innovation * (_WILD / jnp.sqrt(jnp.maximum(distance, _WILD**2)))[None]
-    mean = prior.mean + matvec(K, innovation)
-    # Joseph's form (I - K C) P (I - K C)' + K R K', with the products ordered to stay thin.
-    reduced = stage(P - matmul_t(K, PCt))
-    cov = reduced - matmul_t(stage(matmul_t(reduced, C) - matmul(K, R)), K)
-
-    # An output with no variance is either as expected, or rules the mode out.
-    slack = jnp.sqrt(jnp.finfo(y.dtype).eps) * total(jnp.abs(y) + jnp.abs(expected))[None]
-    impossible = (seen & (precision == 0) & (jnp.abs(white) > slack)).any(0)
-    log_weight = prior.log_prob + _log_density(distance, precision, dof)
+) -> tuple[Mixture, Float[Array, "lane"]]:
+    """Return the belief given `y`, and the log density of `y`."""
+    modes, (log_prob, mean, cov) = len(prior.log_prob), _flat(prior)
+    x, log_density = kalman.update(sensor, Gaussian(mean, cov), *_tiled((y, u), modes), dof)
     # A mode that is ruled out or about to overflow is cleared, or 0 * inf would spread to the rest.
-    size = total(prior.mean[i] ** 2 + P[i, i] for i in range(len(P)))
-    alive = stage(~impossible & (log_weight > -jnp.inf) & (size < jnp.finfo(y.dtype).max / 1e10))
-    log_weight = stage(jnp.where(alive, log_weight, -jnp.inf))
-    log_evidence = stage(jax.nn.logsumexp(log_weight, axis=0))
-    posterior = Belief(
-        log_weight - log_evidence[None],
-        jnp.where(alive[None], mean, 0),
-        jnp.where(alive[None, None], cov, 0),
-    )
-    return stage(posterior), log_evidence
+    size = total(mean[i] ** 2 + cov[i, i] for i in range(len(mean)))
+    log_weight = log_prob + log_density
+    alive = stage((log_weight > -jnp.inf) & (size < jnp.finfo(y.dtype).max / 1e10))
+    x = jax.tree.map(lambda rows: jnp.where(alive[None], rows, 0), x)
+    log_weight, x = _by_mode(stage((jnp.where(alive, log_weight, -jnp.inf), x)), modes)
+    log_evidence = _normalise(log_weight)[1]
+    return stage(Mixture(log_weight - log_evidence[None], *x)), log_evidence
 
 
-def mix(transition: Float[Array, "to from lane"], sources: Sources, belief: Belief) -> Belief:
+def predict(motion: Linear, belief: Mixture, u: Float[Array, "input lane"] | None) -> Mixture:
+    """Return the belief one step later."""
+    modes = len(belief.log_prob)
+    x = kalman.predict(motion, _flat(Gaussian(belief.mean, belief.cov)), _tiled(u, modes))
+    return Mixture(belief.log_prob, *_by_mode(x, modes))
+
+
+def mix(log_transition: Float[Array, "to from lane"], sources: Sources, belief: Mixture) -> Mixture:
     """Return the belief about the next mode and the present state.
 
     Modes are padded to the most sources among them, so a few hubs are mixed apart from the rest.
@@ -123,7 +153,7 @@ def mix(transition: Float[Array, "to from lane"], sources: Sources, belief: Beli
     groups = [
         modes for side in (counts > limit, counts <= limit) if len(modes := np.flatnonzero(side))
     ]
-    parts = [_mix_into(modes, transition, sources, belief) for modes in groups]
+    parts = [_mix_into(modes, log_transition, sources, belief) for modes in groups]
     if len(parts) == 1:
         return parts[0]
     order = np.argsort(np.concatenate(groups))
@@ -137,73 +167,77 @@ def mix(transition: Float[Array, "to from lane"], sources: Sources, belief: Beli
 
 def _mix_into(
     modes: Int[np.ndarray, "to"],
-    transition: Float[Array, "to from lane"],
+    log_transition: Float[Array, "to from lane"],
     sources: Sources,
-    belief: Belief,
-) -> Belief:
+    belief: Mixture,
+) -> Mixture:
     rows = [sources[mode] for mode in modes]
     width = max(1, *map(len, rows))
     index = np.array([[*row, *[0] * (width - len(row))] for row in rows]).T
-    real = np.array([[k < len(row) for row in rows] for k in range(width)])
-    log_transition = _log(transition[modes[None], index] * real[..., None])
-    log_joint = stage(log_transition + belief.log_prob[index])
+    padding = np.array([[0 if k < len(row) else -np.inf for row in rows] for k in range(width)])
+    log_step = log_transition[modes[None], index] + padding[..., None].astype(np.float32)
+    weight, log_prob = _normalise(stage(log_step + belief.log_prob[index]))
+    covs = [
+        Matrix(
+            belief.cov.data[:, source] if np.ptp(source) else belief.cov.data[:, source[0], None],
+            belief.cov.layout,
+        )
+        for source in index
+    ]
+    return stage(Mixture(log_prob, *merge(weight, stage(belief.mean[:, index]), covs)))
 
-    peak = jax.lax.stop_gradient(log_joint.max(0))
-    peak = stage(jnp.where(peak > -jnp.inf, peak, 0))
-    joint = stage(jnp.exp(log_joint - peak[None]))
-    mass = stage(total(joint))
-    weight = stage(joint / jnp.where(mass > 0, mass, 1)[None])
 
-    means = stage(belief.mean[:, index])
-    mean = stage(total(weight[k][None] * means[:, k] for k in range(width)))
+def merge(
+    weight: Float[Array, "part *lane"],
+    means: Float[Array, "state part *lane"],
+    covs: Sequence[Matrix],
+) -> Gaussian:
+    """Return the Gaussian with the moments of a mixture."""
+    parts, layout = range(len(weight)), covs[0].layout
+    mean = stage(total(weight[k][None] * means[:, k] for k in parts))
     spread = stage(means - mean[:, None])
-    cov = total(
-        weight[k][None, None] * (belief.cov[:, :, index[k]] + outer(spread[:, k], spread[:, k]))
-        for k in range(width)
-    )
-    return stage(Belief(_log(mass) + peak, mean, cov))
+    cov = total(weight[k][None] * (covs[k] + square(spread[:, k], layout)).data for k in parts)
+    return Gaussian(mean, Matrix(cov, layout))
 
 
-def predict(model: SwitchingModel, belief: Belief, u: Float[Array, "input lane"] | None) -> Belief:
-    """Return the belief one step later."""
-    A = model.A
-    mean = _affine(A, belief.mean, model.B, u, model.state_offset)
-    cov = stage(matmul_t(stage(matmul(A, belief.cov)), A) + model.Q)
-    return stage(Belief(belief.log_prob, mean, symmetrize(cov)))
-
-
-def collapse(belief: Belief) -> tuple[Float[Array, "state lane"], Float[Array, "state state lane"]]:
+def collapse(
+    belief: Mixture,
+) -> tuple[Float[Array, "state lane"], Float[Array, "state state lane"]]:
     """Return the mean and covariance of the state over all modes."""
     weight = stage(jnp.exp(belief.log_prob))
     mean = stage(total(jnp.unstack(weight[None] * belief.mean, axis=1)))
-    spread = belief.mean - mean[:, None]
-    cov = (weight[None, None] * (belief.cov + outer(spread, spread))).sum(2)
-    return mean, symmetrize(cov)
+    cov = belief.cov + square(stage(belief.mean - mean[:, None]), belief.cov.layout)
+    cov = Matrix((weight[None] * cov.data).sum(1), cov.layout)
+    return mean, stage(cov).symmetrized().full()
 
 
-def _affine(
-    matrix: Float[Array, "i state mode lane"],
-    x: Float[Array, "state mode lane"],
-    input_matrix: Float[Array, "i input mode lane"] | None,
-    u: Float[Array, "input lane"] | None,
-    offset: Float[Array, "i mode lane"] | None,
-) -> Float[Array, "i mode lane"]:
-    value = matvec(matrix, x)
-    if input_matrix is not None and u is not None:
-        value = value + matvec(input_matrix, u[:, None])
-    return value if offset is None else value + offset
+def _normalise(
+    log_weight: Float[Array, "part *lane"],
+) -> tuple[Float[Array, "part *lane"], Float[Array, "*lane"]]:
+    """Return weights that sum to 1, or are all zero, and the logarithm of their former sum."""
+    peak = jax.lax.stop_gradient(log_weight.max(0))
+    peak = stage(jnp.where(peak > -jnp.inf, peak, 0))
+    weight = stage(jnp.exp(log_weight - peak[None]))
+    mass = stage(total(weight))
+    return stage(weight / jnp.where(mass > 0, mass, 1)[None]), stage(_log(mass) + peak)
 
 
-def _log_density(
-    distance: Float[Array, "mode lane"], precision: Float[Array, "output mode lane"], dof: float
-) -> Float[Array, "mode lane"]:
-    used = precision != 0
-    count = total(used.astype(distance.dtype))
-    log_scale = total(jnp.log(jnp.where(used, precision / (2 * math.pi), 1))) / 2
-    if math.isinf(dof):
-        return log_scale - distance / 2
-    # Up to a term that all modes share.
-    return log_scale - (dof + count) / 2 * jnp.log1p(distance / dof)
+def _packed(cov: Float[Array, "i i *lane"], layout: Layout) -> Matrix:
+    # Of the symmetric part, so that both triangles get the same gradient.
+    return Matrix.of(symmetrize(cov), layout)
+
+
+def _flat(tree: T) -> T:
+    """Return modes and series as one axis, over which loops are long enough to run well."""
+    return jax.tree.map(lambda a: a.reshape(*a.shape[:-2], a.shape[-2] * a.shape[-1]), tree)
+
+
+def _by_mode(tree: T, modes: int) -> T:
+    return jax.tree.map(lambda a: a.reshape(*a.shape[:-1], modes, a.shape[-1] // modes), tree)
+
+
+def _tiled(tree: T, modes: int) -> T:
+    return stage(jax.tree.map(lambda a: jnp.tile(a, (1, modes)), tree))
 
 
 def _log(p: Float[Array, "..."]) -> Float[Array, "..."]:

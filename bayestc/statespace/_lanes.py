@@ -4,79 +4,14 @@ Every operation is then elementwise over long contiguous axes, which CPUs and GP
 and none calls LAPACK.
 """
 
-import contextlib
 import functools
 import operator
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Iterable
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from bayestc.statespace._model import is_traced
-
-T = TypeVar("T")
-
-# The widest vectors that the CPU has, and no library calls for reductions too small to repay them.
-_COMPILER_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-}
-
-
-def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
-    """Return `jit(function)`, with the compiler options that suit small matrices.
-
-    JAX takes compiler options only on the outermost `jit`, so inside another they are left out.
-    """
-    nested = jax.jit(function, **options)
-    outermost = functools.cache(
-        lambda: jax.jit(function, compiler_options=_known_options(), **options)
-    )
-
-    @functools.wraps(function)
-    def call(*args: Any, **kwargs: Any) -> T:
-        # Under an outer `jit` even an operation on a constant is traced.
-        inside = is_traced((args, kwargs, jax.lax.neg(0.0)))
-        return (nested if inside else outermost())(*args, **kwargs)
-
-    return call
-
-
-@functools.cache
-def _known_options() -> dict[str, Any]:
-    """Return the options that this compiler takes. They come and go between its releases."""
-    known: dict[str, Any] = {}
-    for name, value in _COMPILER_OPTIONS.items():
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            jax.jit(operator.neg).lower(0.0).compile({name: value})
-            known[name] = value
-    return known
-
-
-def stage(value: T) -> T:
-    """Return `value`, computed once. Unstaged, XLA recomputes it inside each of its consumers."""
-    if jax.__version_info__ >= (0, 12):
-        return jax.lax.optimization_barrier(value)
-    return _idle_loop(value)
-
-
-@jax.custom_jvp
-def _idle_loop(value: T) -> T:
-    """Pass `value` through a loop that never runs.
-
-    Older compilers drop barriers before they fuse, but they do not fuse across a loop.
-    """
-
-    def body(carry: tuple[Array, T]) -> tuple[Array, T]:
-        return jax.tree.map(lambda a: ~a if a.dtype == bool else -a, carry)
-
-    never = jax.lax.optimization_barrier(jnp.zeros((), bool))
-    return jax.lax.while_loop(lambda carry: carry[0], body, (never, value))[1]
-
-
-_idle_loop.defjvp(lambda values, tangents: (_idle_loop(values[0]), tangents[0]))
+from bayestc.statespace._compile import stage, tuned_jit  # noqa: F401
 
 
 def total(terms: Iterable[Array]) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from bayestc.statespace._chunked import chunked_log_likelihood, cut
-from bayestc.statespace._lanes import decorrelate, matmul, matvec, stage, transpose
+from bayestc.statespace._compile import stage
+from bayestc.statespace._lanes import decorrelate, matmul, matvec, transpose
 
 
 class DecayModel(NamedTuple):

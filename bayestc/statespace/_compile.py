@@ -1,0 +1,100 @@
+"""Steering XLA towards good code for loops over small matrices."""
+
+import contextlib
+import contextvars
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from bayestc.statespace._model import is_traced
+
+T = TypeVar("T")
+
+# Before this release the compiler drops barriers before it fuses, unless an option stops it.
+_HONOURS_BARRIERS = jax.__version_info__ >= (0, 12)
+_KEEP_BARRIERS = "xla_disable_hlo_passes"
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # No library calls for reductions that are too small to repay them.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # At higher levels a short loop over lanes is unrolled to scalars before it can be vectorised.
+    "xla_backend_optimization_level": 1,
+} | ({} if _HONOURS_BARRIERS else {_KEEP_BARRIERS: "cse_barrier_expander"})
+_barriers_kept = contextvars.ContextVar("barriers_kept", default=_HONOURS_BARRIERS)
+
+
+def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
+    """Return `jit(function)`, with the compiler options that suit small matrices on a CPU.
+
+    JAX takes compiler options only on the outermost `jit`, so inside another they are left out.
+    """
+
+    @functools.wraps(function)
+    def with_barriers(*args: Any, **kwargs: Any) -> T:
+        token = _barriers_kept.set(_HONOURS_BARRIERS or _KEEP_BARRIERS in _known_options())
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _barriers_kept.reset(token)
+
+    plain = jax.jit(function, **options)
+    tuned = functools.cache(
+        lambda: jax.jit(with_barriers, compiler_options=_known_options(), **options)
+    )
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> T:
+        tunable = on_cpu() and not is_tracing((args, kwargs))
+        return (tuned() if tunable else plain)(*args, **kwargs)
+
+    return call
+
+
+def is_tracing(tree: Any) -> bool:
+    """Return whether a call on these arguments would be part of a `jit`, `vmap` or `grad`."""
+    # Under an outer `jit` even an operation on a constant is traced.
+    return is_traced((tree, jax.lax.neg(0.0)))
+
+
+_probe = jax.jit(operator.neg)
+
+
+def on_cpu() -> bool:
+    """Return whether new arrays go to a CPU, in this thread."""
+    device = jax.config.values["jax_default_device"] or jax.default_backend()
+    return getattr(device, "platform", device) == "cpu"
+
+
+@functools.cache
+def _known_options() -> dict[str, Any]:
+    """Return the options that this compiler takes. They come and go between its releases."""
+    known: dict[str, Any] = {}
+    for name, value in _CPU_OPTIONS.items():
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            _probe.lower(0.0).compile({name: value})
+            known[name] = value
+    return known
+
+
+def stage(value: T) -> T:
+    """Return `value`, computed once. Unstaged, XLA recomputes it inside each of its consumers."""
+    return jax.lax.optimization_barrier(value) if _barriers_kept.get() else _idle_loop(value)
+
+
+@jax.custom_jvp
+def _idle_loop(value: T) -> T:
+    """Pass `value` through a loop that never runs, across which no compiler fuses."""
+
+    def body(carry: tuple[Array, T]) -> tuple[Array, T]:
+        return jax.tree.map(lambda a: ~a if a.dtype == bool else -a, carry)
+
+    never = jax.lax.optimization_barrier(jnp.zeros((), bool))
+    return jax.lax.while_loop(lambda carry: carry[0], body, (never, value))[1]
+
+
+_idle_loop.defjvp(lambda values, tangents: (_idle_loop(values[0]), tangents[0]))

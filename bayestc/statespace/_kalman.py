@@ -1,0 +1,89 @@
+"""The Kalman filter's two halves, for a different linear model in each lane."""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from bayestc.statespace._compile import stage
+from bayestc.statespace._lanes import decorrelate, matvec, total
+from bayestc.statespace._sparse import Matrix, product
+
+_WILD = 5.0
+
+
+class Gaussian(NamedTuple):
+    mean: Float[Array, "state lane"]
+    cov: Matrix
+
+
+class Linear(NamedTuple):
+    """`gain x + input_gain u + offset + N(0, noise)`: the next state, or the reading."""
+
+    gain: Matrix
+    input_gain: Float[Array, "i input lane"] | None
+    offset: Float[Array, "i lane"] | None
+    noise: Matrix
+
+    def mean(
+        self, x: Float[Array, "state lane"], u: Float[Array, "input lane"] | None
+    ) -> Float[Array, "i lane"]:
+        value = self.gain.times(x)
+        if self.input_gain is not None and u is not None:
+            value = value + matvec(self.input_gain, u)
+        return value if self.offset is None else value + self.offset
+
+
+def predict(motion: Linear, x: Gaussian, u: Float[Array, "input lane"] | None) -> Gaussian:
+    """Return the state one step later."""
+    A, Q = motion.gain, motion.noise
+    cov = stage(product(stage(A @ x.cov), A.T, Q.layout) + Q)
+    return stage(Gaussian(motion.mean(x.mean, u), cov.symmetrized()))
+
+
+def update(
+    sensor: Linear,
+    x: Gaussian,
+    y: Float[Array, "output lane"],
+    u: Float[Array, "input lane"] | None,
+    dof: float = math.inf,
+) -> tuple[Gaussian, Float[Array, "lane"]]:
+    """Return the state given `y`, in which NaN is missing, and the log density of `y`.
+
+    With a finite `dof` the filter resists wild readings: the density is Student's t, and no
+    reading moves a state further than one at `_WILD` standard deviations would.
+    """
+    C, R, P = sensor.gain, sensor.noise, x.cov
+    seen = ~jnp.isnan(y)
+    y, expected = jnp.where(seen, y, 0), stage(sensor.mean(x.mean, u))
+    innovation = stage(jnp.where(seen, y - expected, 0))
+    PCt = stage(P @ C.T)
+    W, precision = decorrelate(stage(product(C, PCt, R.layout) + R).full(), seen)
+    inverse = stage(product(Matrix.of(W).T, Matrix.of(W * precision[:, None]), R.layout))
+    K = stage(PCt @ inverse)
+
+    white = stage(matvec(W, innovation))
+    distance = stage(total(white**2 * precision))
+    if not math.isinf(dof):
+        innovation = stage(innovation * (_WILD / jnp.sqrt(jnp.maximum(distance, _WILD**2)))[None])
+    # Joseph's form (I - K C) P (I - K C)' + K R K', with the products ordered to stay thin.
+    reduced = stage(P - product(K, PCt.T, P.layout))
+    cov = reduced - product(stage(reduced @ C.T - K @ R), K.T, P.layout)
+
+    # An output with no variance is either as expected, or impossible.
+    slack = jnp.sqrt(jnp.finfo(y.dtype).eps) * total(jnp.abs(y) + jnp.abs(expected))[None]
+    impossible = total(seen & (precision == 0) & (jnp.abs(white) > slack))
+    log_density = jnp.where(impossible, -jnp.inf, _log_density(distance, precision, dof))
+    return Gaussian(x.mean + K.times(innovation), cov), stage(log_density)
+
+
+def _log_density(
+    distance: Float[Array, "lane"], precision: Float[Array, "output lane"], dof: float
+) -> Float[Array, "lane"]:
+    used = precision != 0
+    log_scale = total(jnp.log(jnp.where(used, precision / (2 * math.pi), 1))) / 2
+    if math.isinf(dof):
+        return log_scale - distance / 2
+    # Up to a term that is the same for any model of these outputs.
+    return log_scale - (dof + total(used.astype(distance.dtype))) / 2 * jnp.log1p(distance / dof)
