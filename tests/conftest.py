@@ -33,3 +33,11 @@ def result(network):
 @pytest.fixture(scope="session")
 def data_folder():
     return Path(__file__).parent / "data"
+
+
+@pytest.fixture(scope="module")
+def quick_compile():
+    """For tests on little data, whose time would otherwise go to optimising the machine code."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
