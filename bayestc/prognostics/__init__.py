@@ -16,6 +16,7 @@ from bayestc.prognostics._metrics import (
     prognostic_horizon,
     relative_accuracy,
 )
+from bayestc.prognostics._remaining import remaining_life
 
 __all__ = [
     "LifeDistribution",
@@ -32,4 +33,5 @@ __all__ = [
     "log_loss",
     "prognostic_horizon",
     "relative_accuracy",
+    "remaining_life",
 ]

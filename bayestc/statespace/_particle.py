@@ -250,7 +250,7 @@ def _filter(
         _init(model, keys[0], particles),
         (keys[1:], y, u),
     )
-    return ParticleResult(info.log_evidence.sum(), *info, cloud)
+    return ParticleResult._make((info.log_evidence.sum(), *info, cloud))
 
 
 def _check_shares(**shares: float) -> None:

@@ -10,6 +10,7 @@ from scipy import stats
 import bayestc
 from bayestc.statespace._resample import systematic
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
 KEY = jax.random.key(0)
 LEVEL = bayestc.ParticleModel(
     initial=lambda key, p: jax.random.normal(key, (1,)),

@@ -1,0 +1,148 @@
+"""The remaining life of any switching or particle model."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from bayestc.prognostics._life import LifeDistribution
+from bayestc.prognostics._runs import (
+    Future,
+    Indicator,
+    Start,
+    particle_passages,
+    switching_passages,
+)
+from bayestc.statespace import (
+    FilterResult,
+    FilterState,
+    ParticleCloud,
+    ParticleModel,
+    ParticleResult,
+    SwitchingModel,
+)
+
+
+def remaining_life(
+    model: SwitchingModel | ParticleModel,
+    belief: FilterResult | FilterState | ParticleResult | ParticleCloud,
+    key: Array,
+    *,
+    horizon: float,
+    above: float | None = None,
+    below: float | None = None,
+    step: float = 1.0,
+    u: Float[ArrayLike, "time input"] | None = None,
+    indicator: Indicator | None = None,
+    output: int = 0,
+    measured: bool = False,
+    runs: int = 4000,
+) -> LifeDistribution:
+    """Return the time from the last reading to the first step at which a threshold is reached.
+
+    Args:
+        model: The model. A switching model and its belief may have a leading axis of posterior
+            draws, from `jax.vmap`, which are mixed into one distribution.
+        belief: What a filter returned, or the state or cloud that it carries. A `FilterResult`
+            has one Gaussian for all modes. A `FilterState` has one for each, which is better
+            while the mode is in doubt, but starts a step ahead, so its least life is one step.
+        key: A JAX random key.
+        horizon: A life beyond this is `inf`.
+        above: The asset fails at or above this value.
+        below: The asset fails at or below this value. Give either threshold or both.
+        step: The length of one step, in the unit of the horizon and of the result.
+        u: Inputs. Row 0 goes with the last reading, and the last row is held to the horizon.
+        indicator: A JAX function from a state to the value that is compared. By default that is
+            an output of a switching model, and the first state of a particle model.
+        output: Which output of a switching model is compared.
+        measured: Compare that output with its noise `R`, not without.
+        runs: The number of Monte Carlo runs.
+    """
+    if runs < 1:
+        raise ValueError(f"runs must be at least 1, not {runs}")
+    if not isinstance(model, SwitchingModel | ParticleModel):
+        raise ValueError(f"expected a SwitchingModel or ParticleModel, not {type(model).__name__}")
+    if (output or measured) and (indicator or isinstance(model, ParticleModel)):
+        raise ValueError("output and measured are for a switching model without an indicator")
+    future = _future(horizon, above, below, step, u)
+    with jax.enable_x64(True):
+        if isinstance(model, ParticleModel):
+            steps = particle_passages(model, _cloud(belief), future, key, runs, indicator)
+        else:
+            _check_switching(model, future, output)
+            models, start = _start(_as_float64(model), belief)
+            steps = switching_passages(
+                models, start, future, key, runs, indicator, output, measured
+            )
+    if lost := int(np.isnan(steps := np.asarray(steps)).sum()):
+        raise ValueError(f"{lost} of {runs} runs turned NaN before they reached a threshold")
+    return LifeDistribution(step * steps)
+
+
+def _future(horizon: float, above: Any, below: Any, step: float, u: Any) -> Future:
+    if above is None and below is None:
+        raise ValueError("give a threshold: above, below or both")
+    # No value compares as true with NaN, not even an infinite one.
+    low, high = (math.nan if limit is None else float(limit) for limit in (below, above))
+    if low >= high or math.isnan(low) + math.isnan(high) > (above is None) + (below is None):
+        raise ValueError(f"below ({below}) and above ({above}) must be numbers, in rising order")
+    if not (0 < step < math.inf and 0 <= horizon < math.inf):
+        raise ValueError(f"step ({step}) and horizon ({horizon}) must be positive and finite")
+    if u is not None:
+        u = np.asarray(u, float)
+        if u.ndim != 2 or not len(u) or not np.isfinite(u).all():
+            raise ValueError(f"u must be finite, with axes (time, input); its shape is {u.shape}")
+    # 0.3 / 0.1 is just under 3.
+    return Future(low, high, math.floor(horizon / step * (1 + 1e-12)), u)
+
+
+def _check_switching(model: SwitchingModel, future: Future, output: int) -> None:
+    if not 0 <= output < model.C.shape[-2]:
+        raise ValueError(f"output is {output}, but the model has {model.C.shape[-2]} outputs")
+    matrix = model.D if model.B is None else model.B
+    needed, given = (0 if a is None else a.shape[-1] for a in (matrix, future.u))
+    if needed != given:
+        raise ValueError(f"the model's B and D take {needed} inputs, but u has {given}")
+
+
+def _start(model: SwitchingModel, belief: Any) -> tuple[SwitchingModel, Start]:
+    """Return the model and the belief, each with a leading axis of draws."""
+    if isinstance(belief, FilterState):
+        log_probs, means, covs = _as_float64(belief)
+        step, probs = 1, np.exp(log_probs)
+    elif all(hasattr(belief, name) for name in ("mode_probs", "mean", "cov")):
+        if np.ndim(belief.mode_probs) < 2 or not belief.mode_probs.shape[-2]:
+            raise ValueError("the result has no time step: pass the filter's state instead")
+        step, probs = 0, np.asarray(belief.mode_probs, float)[..., -1, :]
+        means = np.asarray(belief.mean, float)[..., -1:, :].repeat(probs.shape[-1], -2)
+        covs = np.asarray(belief.cov, float)[..., -1:, :, :].repeat(probs.shape[-1], -3)
+    else:
+        raise ValueError(
+            f"expected a FilterResult or FilterState, not {type(belief).__name__}. For many "
+            "posterior draws, use jax.vmap of a filter"
+        )
+    if means.shape != model.initial_mean.shape or means.ndim > 3:
+        raise ValueError(
+            f"the belief has shape {means.shape} and the model {model.initial_mean.shape}, but "
+            "they must have the same axes: (mode, state) or (draw, mode, state)"
+        )
+    if not all(np.isfinite(a).all() for a in (probs, means, covs)) or not probs.sum(-1).all():
+        raise ValueError("the belief holds NaN or infinity: the model cannot explain the readings")
+    whole = model, (probs, means, covs)
+    models, arrays = whole if means.ndim == 3 else jax.tree.map(lambda a: a[None], whole)
+    return models, Start(step, *arrays)
+
+
+def _cloud(belief: Any) -> ParticleCloud:
+    cloud = belief.cloud if isinstance(belief, ParticleResult) else belief
+    if not isinstance(cloud, ParticleCloud):
+        raise ValueError(f"expected a ParticleResult or ParticleCloud, not {type(cloud).__name__}")
+    if cloud.log_weights.ndim != 1:
+        raise ValueError("this is a fleet's cloud: take one with jax.tree.map(lambda a: a[i], ...)")
+    return _as_float64(cloud)
+
+
+def _as_float64(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)

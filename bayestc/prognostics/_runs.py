@@ -1,0 +1,148 @@
+"""Runs of a model into the future, from a belief about the present, until they pass a limit."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from bayestc.statespace import ParticleCloud, ParticleModel, SwitchingModel
+from bayestc.statespace._particle import move
+from bayestc.statespace._resample import square_root, systematic
+
+Indicator = Callable[[Float[Array, "state"]], Float[Array, ""]]
+
+
+class Future(NamedTuple):
+    """A run ends when it reaches `low` or `high`, or after `steps`. The last input is held."""
+
+    low: float
+    high: float
+    steps: int
+    u: Float[Any, "time input"] | None
+
+
+class Start(NamedTuple):
+    """For each draw of the model, a Gaussian mixture over its modes, at step 0 or 1."""
+
+    step: int
+    probs: Float[Any, "draw mode"]
+    means: Float[Any, "draw mode state"]
+    covs: Float[Any, "draw mode state state"]
+
+
+@functools.partial(jax.jit, static_argnames=("runs", "indicator"))
+def switching_passages(
+    models: SwitchingModel,
+    start: Start,
+    future: Future,
+    key: Array,
+    runs: int,
+    indicator: Indicator | None,
+    output: int,
+    measured: bool,
+) -> Float[Array, "run"]:
+    """Return each run's steps to the limit. The runs are shared evenly among the draws."""
+    draw = jnp.arange(runs) * len(start.probs) // runs
+    roots = jax.vmap(jax.vmap(square_root))
+    noise_root, states = roots(models.Q), start.means.shape[-1]
+
+    def affine(matrices: tuple[Any, ...], mode: Array, x: Array, u: Any) -> Array:
+        on_state, on_input, offset = (None if m is None else m[draw, mode] for m in matrices)
+        value = _apply(on_state, x)
+        value = value if on_input is None else value + on_input @ u
+        return value if offset is None else value + offset
+
+    def advance(state: Any, key: Array, k: Array) -> Any:
+        (mode, x, _), noise = state, jax.random.normal(key, (runs, states + 2))
+        mode = _pick(models.transition[draw, mode], noise[:, -1])
+        x = affine((models.A, models.B, models.state_offset), mode, x, _at(future.u, k - 1))
+        return mode, x + _apply(noise_root[draw, mode], noise[:, :states]), noise[:, -2]
+
+    def watch(state: Any, k: Array) -> Float[Array, "run"]:
+        mode, x, error = state
+        if indicator is not None:
+            return _indicate(indicator, x)
+        y = affine((models.C, models.D, models.output_offset), mode, x, _at(future.u, k))[:, output]
+        return y + measured * jnp.sqrt(models.R[draw, mode, output, output]) * error
+
+    key, first = jax.random.split(key)
+    noise = jax.random.normal(first, (runs, states + 2))
+    mode = _pick(start.probs[draw], noise[:, -1])
+    x = start.means[draw, mode] + _apply(roots(start.covs)[draw, mode], noise[:, :states])
+    return _passages(advance, watch, (mode, x, noise[:, -2]), start.step, future, key)
+
+
+@functools.partial(jax.jit, static_argnames=("runs", "indicator"))
+def particle_passages(
+    model: ParticleModel,
+    cloud: ParticleCloud,
+    future: Future,
+    key: Array,
+    runs: int,
+    indicator: Indicator | None,
+) -> Float[Array, "run"]:
+    """Return each run's steps to the limit. A run keeps the parameters of its particle."""
+    key, first = jax.random.split(key)
+    picks = systematic(jnp.exp(cloud.log_weights), jax.random.uniform(first), runs)
+    x, parameters = jax.tree.map(lambda a: a[picks], (cloud.states, cloud.parameters))
+    return _passages(
+        lambda x, key, k: move(model, key, x, parameters, _at(future.u, k)),
+        lambda x, _: x[:, 0] if indicator is None else _indicate(indicator, x),
+        x,
+        0,
+        future,
+        key,
+    )
+
+
+def _passages(
+    advance: Callable[[Any, Array, Array], Any],
+    watch: Callable[[Any, Array], Float[Array, "run"]],
+    state: Any,
+    first: int,
+    future: Future,
+    key: Array,
+) -> Float[Array, "run"]:
+    """Return the step at which each run ends: `inf` if it does not, and NaN if it turns NaN."""
+
+    def record(life: Array, state: Any, k: Array) -> Array:
+        value = watch(state, k)
+        past = (value <= future.low) | (value >= future.high)
+        now = jnp.where(jnp.isnan(value), jnp.nan, jnp.where(past, k, jnp.inf))
+        return jnp.where((life == jnp.inf) & (k <= future.steps), now, life)
+
+    def step(loop: Any) -> Any:
+        k, state, life = loop
+        state = advance(state, jax.random.fold_in(key, k), k + 1)
+        return k + 1, state, record(life, state, k + 1)
+
+    k = jnp.asarray(first)
+    loop = k, state, record(jnp.array(jnp.inf), state, k)
+    return jax.lax.while_loop(
+        lambda loop: (loop[0] < future.steps) & (loop[2] == jnp.inf).any(), step, loop
+    )[2]
+
+
+def _apply(matrix: Float[Any, "run i j"], x: Float[Array, "run j"]) -> Float[Array, "run i"]:
+    return (matrix * x[:, None]).sum(-1)
+
+
+def _pick(probs: Float[Array, "run mode"], normal: Float[Array, "run"]) -> Int[Array, "run"]:
+    """Return a mode for each standard normal draw, never one of probability zero."""
+    edges = jnp.cumsum(probs, -1)
+    point = jax.scipy.special.ndtr(normal) * edges[:, -1]
+    return jnp.argmax((edges >= point[:, None]) & (probs > 0), -1)
+
+
+def _at(u: Float[Array, "time input"] | None, k: Array) -> Float[Array, "input"] | None:
+    return None if u is None else u[jnp.minimum(k, len(u) - 1)]
+
+
+def _indicate(indicator: Indicator, x: Float[Array, "run state"]) -> Float[Array, "run"]:
+    value = jax.vmap(indicator)(x)
+    if value.ndim != 1:
+        raise ValueError(f"indicator must give one number, but gives shape {value.shape[1:]}")
+    return value
