@@ -1,19 +1,18 @@
 """The interacting multiple model filter: one step, one series, or a batch."""
 
-import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bayestc.statespace import _kernel as kernel
 from bayestc.statespace._batch import in_blocks
 from bayestc.statespace._compile import tuned_jit
-from bayestc.statespace._model import SwitchingModel, is_traced
+from bayestc.statespace._data import as_floats, conform
+from bayestc.statespace._model import SwitchingModel
+from bayestc.statespace._recursion import Recursion, one_lane, scan, scan_one, start
 
 
 class FilterState(NamedTuple):
@@ -52,7 +51,7 @@ class BatchResult(NamedTuple):
 
 def imm_init(model: SwitchingModel) -> FilterState:
     """Return the filter's state before the first observation."""
-    return FilterState(*kernel.init(_as_floats(model)))
+    return FilterState(*start(as_floats(model)))
 
 
 def imm_step(
@@ -62,8 +61,7 @@ def imm_step(
     u: Float[ArrayLike, "input"] | None = None,
 ) -> tuple[FilterState, StepInfo]:
     """Return the state for the next observation, and the estimates given this one."""
-    structure, model, y, u = _prepare(model, y, u, leading=())
-    return _step(structure, model, state, y, u)
+    return run_step(Recursion.of(model), state, *conform(model, y, u, leading=()))
 
 
 def imm_filter(
@@ -80,7 +78,7 @@ def imm_filter(
         y: Observations. NaN is missing, one output at a time.
         u: Inputs, needed exactly when the model has `B` or `D`.
     """
-    return _filter(*_prepare(model, y, u, leading=("time",)))
+    return run_filter(Recursion.of(model), *conform(model, y, u))
 
 
 def imm_filter_batch(
@@ -101,110 +99,44 @@ def imm_filter_batch(
         u: Inputs, needed exactly when the models have `B` or `D`.
         devices: JAX devices over which to shard the series, such as `jax.devices()`.
     """
-    structure, *arguments = _prepare(models, y, u, leading=("series", "time"))
-    return in_blocks(_filter_block, structure, tuple(arguments), devices)
+    arguments = conform(models, y, u, leading=("series", "time"))
+    return in_blocks(_filter_block, Recursion.of(models), arguments, devices)
 
 
 def _advance(
-    system: kernel.System, sources: kernel.Sources, prior: kernel.Mixture, data: Any
+    recursion: Recursion, system: kernel.System, prior: kernel.Mixture, y: Array, u: Array | None
 ) -> tuple[kernel.Mixture, StepInfo]:
-    prior, posterior, log_evidence = kernel.step(system, sources, prior, *data)
+    prior, posterior, log_evidence = recursion.step(system, prior, y, u)
     return prior, StepInfo(log_evidence, jnp.exp(posterior.log_prob), *kernel.collapse(posterior))
 
 
 def _step_one(
-    structure: kernel.Structure,
-    model: SwitchingModel,
+    recursion: Recursion,
     state: FilterState,
+    model: SwitchingModel,
     y: Float[Array, "output"],
     u: Float[Array, "input"] | None,
 ) -> tuple[FilterState, StepInfo]:
-    model, prior = kernel.to_lanes(jax.tree.map(lambda a: a[None], (model, kernel.Belief(*state))))
+    model, prior = one_lane((model, kernel.Belief(*state)))
     data = jax.tree.map(lambda a: a[:, None], (y, u))
     prior, info = _advance(
-        kernel.prepare(model, structure), structure.sources, prior.packed(structure), data
+        recursion, recursion.prepare(model), prior.packed(recursion.structure), *data
     )
     state = FilterState(*(a[0] for a in kernel.from_lanes(prior.unpacked())))
     return state, jax.tree.map(lambda a: a[..., 0], info)
 
 
-def _scan(
-    structure: kernel.Structure,
-    models: SwitchingModel,
-    y: Float[Array, "lane time output"],
-    u: Float[Array, "lane time input"] | None,
-) -> FilterResult:
-    model = kernel.to_lanes(models)
-    advance = functools.partial(_advance, kernel.prepare(model, structure), structure.sources)
-    data = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), (y, u))
-    _, info = jax.lax.scan(advance, kernel.init(model).packed(structure), data)
-    log_evidence, *estimates = (jnp.moveaxis(a, -1, 0) for a in info)
-    return FilterResult(log_evidence.sum(1), *estimates)
+def _scan_one(recursion: Recursion, *arguments: Any) -> FilterResult:
+    log_evidence, *estimates = scan_one(_advance, recursion, *arguments)
+    return FilterResult(log_evidence.sum(), *estimates)
 
 
-def _scan_one(structure: kernel.Structure, *arguments: Any) -> FilterResult:
-    result = _scan(structure, *jax.tree.map(lambda a: a[None], arguments))
-    return jax.tree.map(lambda a: a[0], result)
+def _scan_block(recursion: Recursion, *arguments: Any) -> BatchResult:
+    info = scan(_advance, recursion, *arguments)
+    log_evidence, mode_probs, mean = (jnp.moveaxis(a, -1, 0) for a in info[:3])
+    return BatchResult(log_evidence.sum(1), mode_probs, mean)
 
 
-def _scan_block(structure: kernel.Structure, *arguments: Any) -> BatchResult:
-    return BatchResult(*_scan(structure, *arguments)[:3])
-
-
-_step = tuned_jit(_step_one, static_argnums=0)
-_filter = tuned_jit(_scan_one, static_argnums=0)
+run_step = tuned_jit(_step_one, static_argnums=0)
+run_filter = tuned_jit(_scan_one, static_argnums=0)
 _filter_block = tuned_jit(_scan_block, static_argnums=0)
-
-
-def _prepare(
-    model: SwitchingModel, y: Any, u: Any, leading: tuple[str, ...]
-) -> tuple[kernel.Structure, SwitchingModel, Array, Array | None]:
-    """Check the data against the model, and bring both to one floating-point type."""
-    stacked = "series" in leading
-    if model.transition.ndim != 2 + stacked:
-        raise ValueError(
-            "imm_filter_batch needs one model a series: pass stack(models)"
-            if stacked
-            else "this is a stack of models: use imm_filter_batch"
-        )
-    y = _as_data("y", y, leading, "output", model.C.shape[-2])
-    if stacked and len(y) != len(model.transition):
-        raise ValueError(f"y has {len(y)} series, but there are {len(model.transition)} models")
-
-    input_matrix = model.D if model.B is None else model.B
-    if input_matrix is None and u is not None:
-        raise ValueError("u is given, but the model has neither B nor D")
-    if input_matrix is not None:
-        if u is None:
-            raise ValueError("the model has B or D, so it needs the inputs u")
-        u = _as_data("u", u, leading, "input", input_matrix.shape[-1])
-        if u.shape[:-1] != y.shape[:-1]:
-            raise ValueError(f"u has shape {u.shape}, which does not match y's {y.shape}")
-        if not is_traced(u) and np.isnan(u).any():
-            raise ValueError("u holds NaN; only y may have missing values")
-
-    return kernel.find_structure(model), *_as_floats((model, y, u))
-
-
-def _as_data(name: str, data: Any, leading: tuple[str, ...], last: str, size: int) -> Any:
-    data = jnp.asarray(data) if is_traced(data) else np.asarray(data)
-    if data.ndim != len(leading) + 1 or data.shape[-1] != size:
-        raise ValueError(
-            f"{name} must have axes ({', '.join([*leading, last])}) with {size} on the last, "
-            f"but its shape is {data.shape}"
-        )
-    if not is_traced(data) and np.isinf(data).any():
-        raise ValueError(f"{name} holds infinity")
-    return data
-
-
-def _as_floats(tree: Any) -> Any:
-    """Return the leaves in JAX's default floating-point type, and warn if that narrows them."""
-    dtype = jnp.result_type(float)
-    if dtype != np.float64 and any(leaf.dtype == np.float64 for leaf in jax.tree.leaves(tree)):
-        warnings.warn(
-            "float64 input is narrowed to float32. To keep it, call "
-            "jax.config.update('jax_enable_x64', True) first",
-            stacklevel=4,
-        )
-    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)

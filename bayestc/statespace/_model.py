@@ -1,4 +1,4 @@
-"""The switching linear model, and the checks that it must pass."""
+"""The switching linear model, constant or varying with time."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -9,23 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-AXES = {
-    "transition": ("mode", "mode"),
-    "initial_probs": ("mode",),
-    "initial_mean": ("mode", "state"),
-    "initial_cov": ("mode", "state", "state"),
-    "A": ("mode", "state", "state"),
-    "Q": ("mode", "state", "state"),
-    "C": ("mode", "output", "state"),
-    "R": ("mode", "output", "output"),
-    "B": ("mode", "state", "input"),
-    "D": ("mode", "output", "input"),
-    "state_offset": ("mode", "state"),
-    "output_offset": ("mode", "output"),
-}
+from bayestc.statespace._checks import AXES, MAY_VARY, checked, is_traced
+
 _OPTIONAL = ("B", "D", "state_offset", "output_offset")
-# Loose enough for values that were computed in float32.
-_TOLERANCE = 1e-5
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -56,111 +42,146 @@ class SwitchingModel:
     output_offset: Float[Array, "mode output"] | None = None
 
     def __post_init__(self) -> None:
-        sizes: dict[str, tuple[int, str]] = {}
-        for name in AXES:
-            if getattr(self, name) is None and name in _OPTIONAL:
-                continue
-            array = _as_array(name, getattr(self, name))
-            _check_shape(name, array.shape, sizes)
-            if not isinstance(array, jax.core.Tracer):
-                _check_values(name, np.asarray(array, dtype=float))
-            object.__setattr__(self, name, array)
+        axes = {name: ("time",) * (name in varying(self)) + AXES[name] for name in AXES}
+        given = {
+            name: getattr(self, name)
+            for name in AXES
+            if getattr(self, name) is not None or name not in _OPTIONAL
+        }
+        vars(self).update(checked(given, axes))
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
         return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in AXES], None
 
     @classmethod
-    def tree_unflatten(cls, _: None, leaves: Iterable[Any]) -> Self:
+    def tree_unflatten(cls, _: Any, leaves: Iterable[Any]) -> Self:
         # No checks: JAX also fills pytrees with gradients, batches and placeholders.
         model = object.__new__(cls)
         vars(model).update(zip(AXES, leaves, strict=True))
         return model
 
 
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class TimeVaryingModel(SwitchingModel):
+    """A `SwitchingModel` in which the arrays named in `varying` have axes (time, mode, ...).
+
+    Row `t` of `C`, `R`, `D` and `output_offset` gives `y[t]`. Row `t` of `transition`, `A`, `Q`,
+    `B` and `state_offset` leads from `t` to `t + 1`, as `u[t]` does. All have a row for each
+    reading, so the last row of the second kind only leads beyond the data.
+    """
+
+    varying: Sequence[str]
+
+    def __post_init__(self) -> None:
+        names = [self.varying] if isinstance(self.varying, str) else list(self.varying)
+        for name in names:
+            if name not in MAY_VARY:
+                raise ValueError(f"varying names {name!r}, but takes only {', '.join(MAY_VARY)}")
+            if getattr(self, name) is None:
+                raise ValueError(f"varying names {name}, which is not given")
+        vars(self)["varying"] = tuple(name for name in AXES if name in names)
+        super().__post_init__()
+
+    def at(self, t: int | Array) -> SwitchingModel:
+        """Return the constant model of step `t`, as `imm_step` and `gpb_step` take it."""
+        if is_stacked(self):
+            raise ValueError("this is a stack of models: use `at` under jax.vmap")
+        steps = step_count(self)
+        if steps is not None and not is_traced(t) and not -steps <= t < steps:
+            raise IndexError(f"the model has {steps} steps, so there is no step {t}")
+        arrays = {name: getattr(self, name) for name in self.varying}
+        rows = {name: (jnp.asarray(a) if is_traced(t) else a)[t] for name, a in arrays.items()}
+        return rebuilt(self, varying=(), **rows)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
+        return super().tree_flatten_with_keys()[0], self.varying
+
+    @classmethod
+    def tree_unflatten(cls, names: Any, leaves: Iterable[Any]) -> Self:
+        model = super().tree_unflatten(None, leaves)
+        vars(model)["varying"] = names
+        return model
+
+
+@jax.tree_util.register_pytree_with_keys_class
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class DiffuseModel(TimeVaryingModel):
+    """What `diffuse_start` returns. Where `diffuse` is 1, a wide start stands for a flat one."""
+
+    diffuse: Float[Array, "mode state"]
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], Any]:
+        leaves, names = super().tree_flatten_with_keys()
+        return [*leaves, (jax.tree_util.GetAttrKey("diffuse"), self.diffuse)], names
+
+    @classmethod
+    def tree_unflatten(cls, names: Any, leaves: Iterable[Any]) -> Self:
+        *arrays, diffuse = leaves
+        model = super().tree_unflatten(names, arrays)
+        vars(model)["diffuse"] = diffuse
+        return model
+
+
 def stack(models: Sequence[SwitchingModel]) -> SwitchingModel:
     """Return one model with a leading series axis on every array, for `imm_filter_batch`.
 
-    The models must have the same sizes. An optional array that only some have is zero in the rest.
+    The models must have the same sizes. An optional array that only some have is zero in the rest,
+    and an array that varies with time in only some is repeated in the rest.
     """
     models = list(models)
     if not models:
         raise ValueError("stack needs at least one model")
-    leaves: list[Any] = []
-    for name in AXES:
-        arrays = [getattr(model, name) for model in models]
+    steps = {count for model in models if (count := step_count(model)) is not None}
+    if len(steps) > 1:
+        raise ValueError(f"stack needs models of one length, but they have {sorted(steps)} steps")
+    names = tuple(name for name in AXES if any(name in varying(model) for model in models))
+
+    def array_of(model: SwitchingModel, name: str) -> Any:
+        array = getattr(model, name, None)
+        if array is None or name not in names or name in varying(model):
+            return array
+        return (jnp if is_traced(array) else np).broadcast_to(array, (*steps, *array.shape))
+
+    leaves: dict[str, Any] = {}
+    for name in (*AXES, "diffuse"):
+        arrays = [array_of(model, name) for model in models]
         shapes = {array.shape for array in arrays if array is not None}
         if len(shapes) > 1:
             raise ValueError(f"stack needs models of one size, but {name} is {sorted(shapes)}")
-        if not shapes:
-            leaves.append(None)
-            continue
-        zeros = np.zeros(shapes.pop(), np.float32)
-        arrays = [zeros if array is None else array for array in arrays]
-        leaves.append(jnp.stack(arrays) if is_traced(arrays) else np.stack(arrays))
-    return SwitchingModel.tree_unflatten(None, leaves)
+        if shapes:
+            zeros = np.zeros(shapes.pop(), np.float32)
+            arrays = [zeros if array is None else array for array in arrays]
+            leaves[name] = jnp.stack(arrays) if is_traced(arrays) else np.stack(arrays)
+    return rebuilt(models[0], varying=names, **leaves)
 
 
-def is_traced(tree: Any) -> bool:
-    """Return whether any leaf is a placeholder of `jit`, `vmap` or `grad`."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+def rebuilt(model: SwitchingModel, **changes: Any) -> SwitchingModel:
+    """Return a model with some fields changed, unchecked, of the simplest type that holds them."""
+    fields = {"varying": (), "diffuse": None} | vars(model) | changes
+    leaves = [fields[name] for name in AXES]
+    if fields["diffuse"] is not None:
+        return DiffuseModel.tree_unflatten(fields["varying"], [*leaves, fields["diffuse"]])
+    kind = TimeVaryingModel if fields["varying"] else SwitchingModel
+    return kind.tree_unflatten(fields["varying"], leaves)
 
 
-def _as_array(name: str, value: Any) -> Any:
-    """Keep NumPy input in NumPy, so that no precision is lost before a filter can warn of it."""
-    if isinstance(value, jax.Array):
-        return value
-    if value is None:
-        raise ValueError(f"{name} is required")
-    try:
-        return jnp.asarray(value) if is_traced(value) else np.asarray(value)
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"{name} has modes of unequal size. Pad the smaller modes to the largest, with zeros "
-            "in the extra rows and columns of A, Q, C, initial_mean and initial_cov"
-        ) from error
+def varying(model: SwitchingModel) -> tuple[str, ...]:
+    """Return the names of the arrays that have a time axis."""
+    return getattr(model, "varying", ())
 
 
-def _check_shape(name: str, shape: tuple[int, ...], sizes: dict[str, tuple[int, str]]) -> None:
-    axes = AXES[name]
-    if len(shape) != len(axes):
-        raise ValueError(f"{name} must have axes ({', '.join(axes)}), but its shape is {shape}")
-    for axis, size in zip(axes, shape, strict=True):
-        expected, source = sizes.setdefault(axis, (size, name))
-        if size != expected:
-            raise ValueError(
-                f"{name} has shape {shape} for axes ({', '.join(axes)}), "
-                f"but the {axis} axis of {source} has length {expected}"
-            )
+def split(model: SwitchingModel) -> tuple[SwitchingModel, dict[str, Array]]:
+    """Return a model without the arrays that have a time axis, and those arrays."""
+    rows = {name: getattr(model, name) for name in varying(model)}
+    return rebuilt(model, varying=(), **dict.fromkeys(rows)), rows
 
 
-def _check_values(name: str, array: Float[np.ndarray, "mode ..."]) -> None:
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} holds NaN or infinity")
-    if name in ("transition", "initial_probs"):
-        _check_probabilities(name, array)
-    if name in ("initial_cov", "Q", "R"):
-        for mode, matrix in enumerate(array):
-            _check_covariance(f"{name} of mode {mode}", matrix)
+def step_count(model: SwitchingModel) -> int | None:
+    """Return the length of the time axis, if there is one."""
+    names = varying(model)
+    return getattr(model, names[0]).shape[-1 - len(AXES[names[0]])] if names else None
 
 
-def _check_probabilities(name: str, array: Float[np.ndarray, "... mode"]) -> None:
-    if (array < 0).any():
-        raise ValueError(f"{name} holds a negative probability")
-    if np.allclose(array.sum(-1), 1, rtol=0, atol=_TOLERANCE):
-        return
-    if array.ndim == 1:
-        raise ValueError(f"{name} must sum to 1, but sums to {array.sum():g}")
-    if np.allclose(array.sum(0), 1, rtol=0, atol=_TOLERANCE):
-        raise ValueError(f"the columns of {name} sum to 1, but its rows must: transpose it")
-    raise ValueError(f"the rows of {name} must sum to 1, but they sum to {array.sum(-1)}")
-
-
-def _check_covariance(name: str, matrix: Float[np.ndarray, "n n"]) -> None:
-    # Judged as a correlation matrix, so that the units of the states do not matter.
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale = np.where(scale > 0, scale, 1)
-    scaled = matrix / np.outer(scale, scale)
-    if not np.allclose(scaled, scaled.T, rtol=0, atol=_TOLERANCE):
-        raise ValueError(f"{name} is not a covariance: it is not symmetric")
-    if np.linalg.eigvalsh(scaled).min(initial=0) < -_TOLERANCE:
-        raise ValueError(f"{name} is not a covariance: it has a negative eigenvalue")
+def is_stacked(model: SwitchingModel) -> bool:
+    return model.initial_probs.ndim > 1

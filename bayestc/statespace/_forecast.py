@@ -1,0 +1,108 @@
+"""What a filter expects before it sees a reading: one step ahead, or many."""
+
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from bayestc.statespace import _kernel as kernel
+from bayestc.statespace._compile import tuned_jit
+from bayestc.statespace._data import as_count, conform
+from bayestc.statespace._model import SwitchingModel
+from bayestc.statespace._recursion import Recursion, scan_one
+
+Method = Literal["imm", "gpb1", "gpb2", "gpb3"]
+_ORDERS = {"imm": None, "gpb1": 1, "gpb2": 2, "gpb3": 3}
+
+
+class Innovations(NamedTuple):
+    """For each reading given those before it: its log density, its error and their covariance."""
+
+    log_likelihoods: Float[Array, "time"]
+    errors: Float[Array, "time output"]
+    cov: Float[Array, "time output output"]
+
+
+class Forecast(NamedTuple):
+    """The mode probabilities, and the moments of the state and the reading, at each step ahead."""
+
+    mode_probs: Float[Array, "step mode"]
+    mean: Float[Array, "step state"]
+    cov: Float[Array, "step state state"]
+    y_mean: Float[Array, "step output"]
+    y_cov: Float[Array, "step output output"]
+
+
+def innovations(
+    model: SwitchingModel,
+    y: Float[ArrayLike, "time output"],
+    u: Float[ArrayLike, "time input"] | None = None,
+    *,
+    method: Method = "imm",
+) -> Innovations:
+    """Return the terms of the log-likelihood, and the one-step errors with their covariances.
+
+    The error of a missing reading is NaN. A covariance includes the spread between the modes.
+
+    Args:
+        model: The switching model.
+        y: Observations. NaN is missing, one output at a time.
+        u: Inputs, needed exactly when the model has `B` or `D`.
+        method: The filter.
+    """
+    model, y, u = conform(model, y, u)
+    log_likelihoods, expected = _predictions(_recursion(model, method), model, y, u)
+    return Innovations(log_likelihoods, y - expected.y_mean, expected.y_cov)
+
+
+def forecast(
+    model: SwitchingModel,
+    y: Float[ArrayLike, "time output"],
+    steps: int,
+    u: Float[ArrayLike, "time+step input"] | None = None,
+    *,
+    method: Method = "imm",
+) -> Forecast:
+    """Return the distribution of modes, states and readings at the `steps` times after `y`.
+
+    Args:
+        model: The switching model. If it varies with time, it has `len(y) + steps` rows.
+        y: The observations so far, which may be none. NaN is missing.
+        steps: How far to look ahead, which is static under `jit`.
+        u: Inputs, past and future: `len(y) + steps` rows.
+        method: The filter that takes in `y`. Looking ahead adds no approximation to it.
+    """
+    steps = as_count("steps", steps)
+    model, y, u = conform(model, y, u, ahead=steps)
+    y = jnp.pad(y, ((0, steps), (0, 0)), constant_values=jnp.nan)
+    # GPB1 forgets how the state depends on the mode, so its moments would not be exact.
+    if method == "gpb1":
+        raise ValueError("gpb1 cannot forecast, as it keeps one state for all modes: use imm")
+    _, expected = _predictions(_recursion(model, method), model, y, u)
+    return Forecast(*(a[-steps:] for a in expected))
+
+
+def _recursion(model: SwitchingModel, method: str) -> Recursion:
+    if method not in _ORDERS:
+        raise ValueError(f"method must be one of {', '.join(_ORDERS)}, but is {method!r}")
+    return Recursion.of(model, _ORDERS[method])
+
+
+def _advance(
+    recursion: Recursion, system: kernel.System, prior: kernel.Mixture, y: Array, u: Array | None
+) -> tuple[kernel.Mixture, tuple[Array, Forecast]]:
+    ahead, posterior, log_evidence = recursion.step(system, prior, y, u)
+    # A diffuse start leaves the first weights unnormalised.
+    prior = prior._replace(log_prob=jax.nn.log_softmax(prior.log_prob, axis=0))
+    reading = kernel.collapse(kernel.predict(system.sensor, prior, u))
+    # Where there is no reading, the posterior is the forecast.
+    state = jnp.exp(posterior.log_prob), *kernel.collapse(posterior)
+    return ahead, (log_evidence, Forecast(*state, *reading))
+
+
+def _scan(recursion: Recursion, *arguments: Any) -> tuple[Array, Forecast]:
+    return scan_one(_advance, recursion, *arguments)
+
+
+_predictions = tuned_jit(_scan, static_argnums=0)

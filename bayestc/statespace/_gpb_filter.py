@@ -1,0 +1,69 @@
+"""The generalised pseudo-Bayesian filters: one step, or one series."""
+
+from numbers import Integral
+
+from jaxtyping import ArrayLike, Float
+
+from bayestc.statespace import _gpb as gpb
+from bayestc.statespace import _kernel as kernel
+from bayestc.statespace._data import as_floats, check_stacking, conform
+from bayestc.statespace._imm import FilterResult, FilterState, StepInfo, run_filter, run_step
+from bayestc.statespace._model import SwitchingModel, split
+from bayestc.statespace._recursion import Recursion, one_lane, start
+
+
+def gpb_filter(
+    model: SwitchingModel,
+    y: Float[ArrayLike, "time output"],
+    u: Float[ArrayLike, "time input"] | None = None,
+    order: int = 2,
+) -> FilterResult:
+    """Return the log-likelihood and the filtered modes and states of one series.
+
+    Args:
+        model: The switching model.
+        y: Observations. NaN is missing, one output at a time.
+        u: Inputs, needed exactly when the model has `B` or `D`.
+        order: 1, 2 or 3. A Kalman filter runs for each path of this many modes. Order 2 is the
+            filter of Kim (1994).
+    """
+    return run_filter(Recursion.of(model, _checked(order)), *conform(model, y, u))
+
+
+def gpb_init(model: SwitchingModel, order: int = 2) -> FilterState:
+    """Return the state before the first observation, with a row for each of `mode**order` paths."""
+    check_stacking(model)
+    belief = start(one_lane(as_floats(split(model)[0])))
+    belief = gpb.spread(belief, _all_sources(model), _checked(order))
+    return FilterState(*(a[0] for a in kernel.from_lanes(belief)))
+
+
+def gpb_step(
+    model: SwitchingModel,
+    state: FilterState,
+    y: Float[ArrayLike, "output"],
+    u: Float[ArrayLike, "input"] | None = None,
+    order: int = 2,
+) -> tuple[FilterState, StepInfo]:
+    """Return the state for the next observation, and the estimates given this one."""
+    arguments = conform(model, y, u, leading=())
+    structure, kind = Recursion.of(model, _checked(order))
+    sources = _all_sources(model)
+    if len(state.log_probs) != len(sources) ** order:
+        raise ValueError(
+            f"the state has {len(state.log_probs)} paths, but order {order} needs "
+            f"{len(sources) ** order}: give gpb_init and gpb_step the same order"
+        )
+    return run_step(Recursion(structure._replace(sources=sources), kind), state, *arguments)
+
+
+def _all_sources(model: SwitchingModel) -> kernel.Sources:
+    """Return every transition, so that a saved state does not depend on which are zero."""
+    modes = len(model.initial_probs)
+    return (tuple(range(modes)),) * modes
+
+
+def _checked(order: int) -> int:
+    if not isinstance(order, Integral) or order not in (1, 2, 3):
+        raise ValueError(f"order must be 1, 2 or 3, and static under jit, but is {order!r}")
+    return int(order)
