@@ -1,8 +1,12 @@
-"""The error and the warning that users are meant to catch."""
+"""The errors and the warning that users are meant to catch."""
 
 
 class InputError(ValueError):
     """A file, table or setting cannot be used. The message names the place and the cause."""
+
+
+class ClusterError(RuntimeError):
+    """A Dask cluster could not finish a task."""
 
 
 class DiagnosticsWarning(UserWarning):

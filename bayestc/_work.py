@@ -28,6 +28,10 @@ def counter(progress: Progress | None, task: str, total: float) -> Callable[[flo
     return add
 
 
+def unwatched(amount: float) -> None:
+    """Take the place of a counter where no one can see it."""
+
+
 def core_count() -> int:
     """Return how many cores this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

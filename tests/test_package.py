@@ -12,6 +12,10 @@ LAYERS = {
     "prognostics": 1,
     "tables": 1,
     "circuits": 2,
+    "ballast": 2,
+    "geometry": 2,
+    "points": 2,
+    "suspension": 2,
     "report": 3,
     "cli": 4,
 }

@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from bayestc._work import Progress, counter
-from bayestc.circuits import _log
+from bayestc._workers import open_workers
+from bayestc.circuits._batches import group_areas
 from bayestc.circuits._cases import measure, read_cases
+from bayestc.circuits._feed import Feed
+from bayestc.circuits._fleet import Log, open_log
 from bayestc.circuits._futures import HORIZON_DAYS
-from bayestc.circuits._inputs import Sources
+from bayestc.circuits._inputs import Sources, read_layout
 from bayestc.circuits._library import GRADUAL, STATES, FaultLibrary, GradualFault, Range, as_library
 from bayestc.circuits._modes import YEAR_DAYS
 from bayestc.circuits._update import State, Tables, update
@@ -65,7 +68,10 @@ def calibrate(
         faults: The library to start from. What no case speaks of is kept.
     """
     form, start, notes = table_format or TableFormat(), as_library(faults), list[str]()
-    log = _log.read_log(currents, layout, form, notes, learning_days, hold_minutes)
+    places = read_layout(layout, form, notes)
+    with open_workers() as workers:
+        feed = Feed(currents, None, None, form, places, places)
+        log = open_log(feed, group_areas(places), workers, notes, learning_days, hold_minutes)
     log.require_learning(learning_days)
     known = read_cases(cases, log, form, notes)
     tick = counter(progress, "Fitting cases", len(known))
@@ -89,7 +95,9 @@ def calibrate(
         tables = Tables(currents, layout, rain, forecast_at=replays[["section", "time"]])
         scales = list(start.forecast.noise_scale * _NOISE_FACTORS)
         settings = State(library, learning_days, hold_minutes, seed)
-        forecasts = update(settings, tables, form, progress, noise_scales=scales)[1].forecasts
+        with open_workers() as workers:
+            _, result = update(settings, tables, form, progress, workers, noise_scales=scales)
+        forecasts = result.forecasts
         scale = start.forecast.noise_scale * _best_factor(forecasts, replays["life"].to_numpy())
         library = dataclasses.replace(
             library, forecast=dataclasses.replace(library.forecast, noise_scale=scale)
@@ -110,7 +118,7 @@ def _gradual(fault: GradualFault, cases: pd.DataFrame, years: float) -> GradualF
 
 
 def _sudden(
-    start: FaultLibrary, cases: pd.DataFrame, bursts: pd.DataFrame, years: float, log: _log.Log
+    start: FaultLibrary, cases: pd.DataFrame, bursts: pd.DataFrame, years: float, log: Log
 ) -> dict[str, Any]:
     step, burst = start.conductive_object, start.electrical_disturbance
     objects = cases[cases["state"] == "conductive_object"]

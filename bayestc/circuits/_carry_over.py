@@ -38,7 +38,7 @@ def pending_rain(gauge: Series, clock: Clock, now: int) -> Series:
 def continued(
     earlier: Mapping[str, Section], sections: dict[str, Section], notes: list[str]
 ) -> dict[str, Section]:
-    """Return the layout's `sections`, with a copy of what was remembered in place of a new one."""
+    """Return the layout's `sections`, with what was remembered in place of a new one."""
     if earlier and not earlier.keys() & sections.keys():
         raise InputError(
             f"the layout has none of the saved sections, which are {listed(list(earlier))}"
@@ -53,8 +53,9 @@ def continued(
         if names:
             notes.append(f"{len(names)} sections were {verb} ({listed(names)})")
     for name in earlier.keys() & sections.keys():
-        section, place = copy.deepcopy(earlier[name]), sections[name]
+        section, place = copy.copy(earlier[name]), sections[name]
         if section.watch and place.threshold != section.threshold:
+            section.watch = copy.copy(section.watch)
             _move_threshold(section, section.watch, place.threshold)
             notes.append(
                 f"the threshold of {name!r} went from {section.threshold:g} to {place.threshold:g}"

@@ -12,9 +12,11 @@ from bayestc._errors import InputError
 from bayestc.circuits import _log
 from bayestc.circuits._clock import DAY_MS
 from bayestc.circuits._diagnose import DEPTH_SHARE
+from bayestc.circuits._fleet import Log
 from bayestc.circuits._inputs import known_sections
 from bayestc.circuits._library import GRADUAL, STATES, FaultLibrary
 from bayestc.tables._cells import as_text
+from bayestc.tables._series import Series
 from bayestc.tables._table import Source, Table, TableFormat, listed
 
 _COLUMNS = ("section", "state", "extent", "onset", "failure")
@@ -30,7 +32,7 @@ _GROWTH_SPREAD = 0.2
 _LEAST_SUDDEN = 0.1
 
 
-def read_cases(source: Source, log: _log.Log, form: TableFormat, notes: list[str]) -> pd.DataFrame:
+def read_cases(source: Source, log: Log, form: TableFormat, notes: list[str]) -> pd.DataFrame:
     """Return the faulty cases. A fault of a whole track counts once, however often it is listed."""
     table = Table(source, "cases", _COLUMNS, form, notes)
     table.require(*_COLUMNS)
@@ -62,7 +64,7 @@ def read_cases(source: Source, log: _log.Log, form: TableFormat, notes: list[str
 
 def measure(
     cases: pd.DataFrame,
-    log: _log.Log,
+    log: Log,
     learning_days: float,
     library: FaultLibrary,
     notes: list[str],
@@ -83,8 +85,14 @@ def measure(
 
     found = cases.assign(life_days=np.nan, growth=np.nan, depth=np.nan)
     curves, bursts = {}, [pd.DataFrame({"depth": [], "days": []})]
-    for i, case in cases.iterrows():
-        drop, alone = _drop(case["section"], log, sound_until, days, min(learning_days, onsets[i]))
+    with_readings = (
+        (i, case, source.read().currents)
+        for places, source in log.groups(remote=False)
+        for i, case in cases[cases["section"].isin(places.index)].iterrows()
+    )
+    for i, case, readings in with_readings:
+        healthy_days = min(learning_days, onsets[i])
+        drop, alone = _drop(case["section"], log, readings, sound_until, days, healthy_days)
         after = drop[days > onsets[i] + _ONSET_ERROR_DAYS]
         if STATES.index(case["state"]) in GRADUAL:
             curves[i] = _Points(days, drop, onsets[i], failures[i], _ALONE if alone else 1.0)
@@ -116,7 +124,8 @@ def measure(
 
 def _drop(
     name: str,
-    log: _log.Log,
+    log: Log,
+    readings: dict[str, Series],
     sound_until: pd.Series,
     days: Float[np.ndarray, "time"],
     healthy_days: float,
@@ -124,7 +133,7 @@ def _drop(
     """Return a section's loss against its sound neighbours, in margins, and whether it has none."""
     area = log.layout[log.layout["area"] == log.layout["area"][name]]
     sections = list(_log.new_sections(area, 0).values())
-    sampled, _ = _log.sample_sections(sections, log.readings, log.clock, range(log.count))
+    sampled, _ = _log.sample_sections(sections, readings, log.clock, range(log.count))
     currents = pd.DataFrame(sampled, columns=area.index)
     level = currents[days < healthy_days].mean()
     relative = currents / level - 1

@@ -50,19 +50,39 @@ class Clock(NamedTuple):
         return (ms + self.slack - self.origin) // self.step + 1
 
 
-def find_clock(series: Iterable[Int[np.ndarray, "reading"]], hold_ms: int) -> Clock:
+class Beat(NamedTuple):
+    """The step that a series keeps, and its times' remainder by that step, in milliseconds."""
+
+    step: int
+    phase: int
+
+    @property
+    def slack(self) -> int:
+        return int(_JITTER * self.step)
+
+
+def find_beat(times: Int[np.ndarray, "reading"]) -> Beat | None:
+    """Return the beat of a series, or None if it is too fast to keep."""
+    if (step := _own_step(times)) < _SHORTEST_STEP_MS:
+        return None
+    phases = (times - times[0] + step // 2) % step - step // 2
+    return Beat(step, int(times[0] + np.quantile(phases, 0.5, method="lower")) % step)
+
+
+def on_beat(series: Iterable[Int[np.ndarray, "reading"]], beat: Beat | None) -> int:
+    """Return how many of the readings are on a step."""
+    if beat is None:
+        return 0
+    half = beat.step // 2
+    offsets = (np.abs((times - beat.phase + half) % beat.step - half) for times in series)
+    return sum(int((off <= beat.slack).sum()) for off in offsets)
+
+
+def choose_clock(first: int, beat: Beat | None, share_on_beat: float, hold_ms: int) -> Clock:
     """Return the log's own clock if it is regular, and otherwise 50 steps a day."""
-    series = [times for times in series if len(times)]
-    first, longest = min(int(times[0]) for times in series), max(series, key=len)
-    step = _own_step(longest)
-    if step >= _SHORTEST_STEP_MS:
-        slack = int(_JITTER * step)
-        phases = (longest - longest[0] + step // 2) % step - step // 2
-        anchor = int(longest[0] + np.quantile(phases, 0.5, method="lower"))
-        offsets = [np.abs((times - anchor + step // 2) % step - step // 2) for times in series]
-        if sum((off <= slack).sum() for off in offsets) >= _ON_STEP * sum(map(len, series)):
-            origin = anchor - (anchor - first + slack) // step * step
-            return Clock(origin, step, slack, step - slack)
+    if beat is not None and share_on_beat >= _ON_STEP:
+        origin = beat.phase - (beat.phase - first + beat.slack) // beat.step * beat.step
+        return Clock(origin, beat.step, beat.slack, beat.step - beat.slack)
     origin = -(-first // DEFAULT_STEP_MS) * DEFAULT_STEP_MS
     return Clock(origin, DEFAULT_STEP_MS, 0, max(hold_ms, DEFAULT_STEP_MS))
 

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Array, Float
 
 from bayestc.circuits import _track
+from bayestc.circuits._batches import lane_count
 from bayestc.circuits._bins import Bins
 from bayestc.circuits._diagnose import make_rules
 from bayestc.circuits._healthy import Healthy
@@ -61,7 +62,7 @@ def advance(
     margin = level - [section.threshold for section in sections]
     steps, count = currents.shape
     # Spare lanes copy the first section, and get no readings.
-    lanes = np.r_[np.arange(count), np.zeros(-count % BLOCK, int)]
+    lanes = np.r_[np.arange(count), np.zeros(lane_count(count) - count, int)]
     places = pd.DataFrame(
         {"track": [s.track for s in sections], "area": [s.area for s in sections]}
     )
@@ -83,7 +84,9 @@ def advance(
     )
     carry = jax.tree.map(lambda *one: np.stack(one, -1), *(watches[i].carry for i in lanes))
     structure = kernel.find_structure(group.model)
-    result = jax.device_get(_track.run(structure, group, carry, y, u, steps))
+    arguments = jax.device_get((group, carry, y, u, steps))
+    with jax.enable_x64(setting.precision == "float64"):
+        result = jax.tree.map(_widened, _track.run(structure, *arguments))
 
     verdicts = []
     for i, (section, watch, p) in enumerate(zip(sections, watches, params, strict=True)):
@@ -102,6 +105,11 @@ def advance(
             )
         )
     return verdicts
+
+
+def _widened(array: Array) -> np.ndarray:
+    """Return an array as the state holds it, whichever precision it was computed in."""
+    return np.asarray(array, {"f": np.float64, "i": np.int64}.get(array.dtype.kind))
 
 
 def _models(

@@ -10,11 +10,13 @@ import numpy as np
 import xarray as xr
 
 from bayestc._errors import InputError
+from bayestc.tables._spool import release
 from bayestc.tables._write import replacing
 
 _AXES = {"probability": ("section", "time", "state"), "intensity": ("section", "time")}
 # Short in time, because the last chunks are written again every night.
 _CHUNKS = (16, 128, 6)
+_BLOCK_STEPS = 2**15
 _EPOCH = "milliseconds since 1970-01-01 00:00:00"
 
 
@@ -52,19 +54,28 @@ def _create(file: Any) -> None:
 
 
 def _append(file: Any, history: xr.Dataset) -> None:
+    order: dict[str, list[str]] = {}
     for axis in ("section", "state"):
         known = [name.decode() if isinstance(name, bytes) else name for name in file[axis][:]]
         names = list(dict.fromkeys([*known, *history[axis].values.tolist()]))
         if names != known:
             file.resize_dimension(axis, len(names))
             file[axis][:] = np.array(names, object)
-        if names != history[axis].values.tolist():
-            history = history.reindex({axis: names})
+        order[axis] = names
     times = history["time"].values.astype("M8[ms]").astype(np.int64)
     if not len(times):
         return
     start = int(np.searchsorted(file["time"][:], times[0]))
     file.resize_dimension("time", start + len(times))
     file["time"][start:] = times
-    for name in _AXES:
-        file[name][:, start:] = history[name].values
+    # A few rows at a time, since a fleet's history may be larger than the memory.
+    size = _CHUNKS[0] * max(1, _BLOCK_STEPS // len(times))
+    rows = history.indexes["section"].get_indexer(order["section"])
+    for first in range(0, len(rows), size):
+        own = rows[first : first + size]
+        block = history.isel(section=own[own >= 0]).reindex(
+            section=order["section"][first : first + size], state=order["state"]
+        )
+        for name in _AXES:
+            file[name][first : first + len(own), start:] = block[name].values
+            release(history[name].values)

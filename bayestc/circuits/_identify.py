@@ -4,7 +4,7 @@ It sees readings divided by their own standard deviation, so that its priors sca
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -65,12 +65,12 @@ _NEXT_TO_NOTHING = 1e-6
 class Learning(NamedTuple):
     """One section's learning period."""
 
-    signals: Float[Array, "time signal"]
-    pattern: Bool[Array, "#step signal #chunk"]
-    rain: Float[Array, "time"]
-    cycle: Float[Array, "time 2"]
-    step_days: Float[Array, ""]
-    scale: Float[Array, ""]
+    signals: Float[Any, "time signal"]
+    pattern: Bool[Any, "#step signal #chunk"]
+    rain: Float[Any, "time"]
+    cycle: Float[Any, "time 2"]
+    step_days: Float[Any, ""]
+    scale: Float[Any, ""]
 
 
 def learning_data(
@@ -83,7 +83,9 @@ def learning_data(
     scale = float(np.nanstd(signals[:, 0]))
     pattern = seen_pattern(~np.isnan(signals))
     standard = np.nan_to_num(signals) / scale
-    return Learning(*jax.device_put((standard, pattern, rain, daily_cycle(days), step_days, scale)))
+    return Learning(
+        *map(np.asarray, (standard, pattern, rain, daily_cycle(days), step_days, scale))
+    )
 
 
 def prior() -> Parameters:

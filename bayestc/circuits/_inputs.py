@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayestc._errors import InputError
+from bayestc.tables._part import Skip
 from bayestc.tables._rain import read_rain
-from bayestc.tables._series import Series, merge, split
+from bayestc.tables._series import Dropped, Series, merge, split
 from bayestc.tables._table import Source, Table, TableFormat, listed
 
 Sources = Source | Sequence[Source]
@@ -41,7 +42,9 @@ def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataF
     return layout[~repeated].set_index("section")
 
 
-def read_currents(tables: Sequence[Table], sections: Collection[str]) -> dict[str, Series]:
+def read_currents(
+    tables: Sequence[Table], sections: Collection[str], dropped: Dropped | None = None
+) -> dict[str, Series]:
     """Return the readings of each section that the tables have."""
     parts = []
     for table in tables:
@@ -53,25 +56,30 @@ def read_currents(tables: Sequence[Table], sections: Collection[str]) -> dict[st
                 "add it to the layout or take it out of the currents"
             )
         parts += [{names[name]: readings} for name, readings in series.items()]
-    return merge(parts, tables[0].note)
+    return merge(parts, tables[0], dropped)
 
 
 def read_gauges(
-    sources: Sources | None, areas: Collection[str], form: TableFormat, notes: list[str]
+    sources: Sources | None,
+    areas: Collection[str],
+    form: TableFormat,
+    notes: list[str],
+    skip: Skip,
+    dropped: Dropped,
 ) -> dict[str, Series]:
     """Return the rain of each area that has a gauge. A lone gauge of another name serves all."""
     if sources is None:
         return {}
-    gauges = read_rain(sources, form, notes)
+    gauges, skipped = read_rain(sources, form, notes, skip, dropped)
     for name, (times, values) in gauges.items():
         possible = (values >= 0) & (values <= _MAX_RAIN_MM)
         if not possible.all():
             notes.append(f"rain: {(~possible).sum()} impossible values of {name!r} were left out")
             gauges[name] = Series(times[possible], values[possible])
     names = _match(gauges, areas)
-    if not names and len(gauges) == 1:
+    if not (names or skipped) and len(gauges) == 1:
         return dict.fromkeys(areas, *gauges.values())
-    if not names:
+    if not (names or skipped):
         raise InputError(
             f"rain: none of {listed(list(gauges))} is an area of the layout, which has "
             f"{listed(list(areas))}; give a column for each area, or one column for all"

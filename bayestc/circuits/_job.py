@@ -1,8 +1,9 @@
 """One run's work for one group of areas. Groups share nothing, so they run side by side."""
 
+import copy
 import dataclasses
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,66 +11,75 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayestc.circuits import _status
+from bayestc.circuits._carry_over import Gauge, pending_rain
 from bayestc.circuits._clock import Clock
 from bayestc.circuits._contamination import follow
+from bayestc.circuits._feed import Feed, Readings
 from bayestc.circuits._futures import RAIN_FORECAST_DAYS
 from bayestc.circuits._library import STATES
-from bayestc.circuits._log import sample_gauges, sample_sections
+from bayestc.circuits._log import sample_gauges, sample_sections, silent_days
 from bayestc.circuits._result import Detail
 from bayestc.circuits._sample import sample_rain
 from bayestc.circuits._section import Section, Setting, Shunting
-from bayestc.circuits._stream import Stream
+from bayestc.circuits._stream import Given, Stream
 from bayestc.prognostics import LifeDistribution
-from bayestc.statespace._batch import BLOCK
-from bayestc.tables._series import Series
+from bayestc.tables._series import NO_READINGS, Series
 
 
 class Job(NamedTuple):
-    """A run's inputs. `repairs` and `replays` have a `section` and a step `count`."""
+    """A group's state and inputs. `repairs` and `replays` have a `section` and a step `count`.
 
+    `tick` and `learnt` are told of the section-steps filtered and the sections learnt.
+    """
+
+    sections: list[Section]
+    gauges: dict[str, Gauge]
+    source: Feed | Readings
     steps: range
-    readings: Mapping[str, Series]
-    gauges: Mapping[str, Series]
-    rain_forecast: Mapping[str, Series]
+    setting: Setting
+    given: Mapping[str, Given]
     repairs: pd.DataFrame
     replays: pd.DataFrame
     passages: Mapping[str, pd.DataFrame]
     risk: float
     noise_scales: Sequence[float]
+    tick: Callable[[float], None]
+    learnt: Callable[[float], None]
 
 
-class Outcome(NamedTuple):
+class Stretch(NamedTuple):
+    """The diagnosis at every step."""
+
     probs: Float[np.ndarray, "section time state"]
     intensity: Float[np.ndarray, "section time"]
     contamination: dict[str, Float[np.ndarray, "time"]]
+
+
+class Outcome(NamedTuple):
+    """The group's next state and its results. `silent` has the areas with a gauge this time."""
+
+    sections: list[Section]
+    gauges: dict[str, Gauge]
+    history: Stretch | None
     counts: dict[str, Counter[str]]
+    silent: dict[str, float]
+    forecast_days: dict[str, float]
     replayed: dict[tuple[str, int, float], tuple[float, float, float]]
     lives: dict[str, LifeDistribution]
     rows: list[dict[str, Any]]
     details: dict[str, Detail]
 
 
-def group_areas(sections: Sequence[Section]) -> list[list[Section]]:
-    """Return whole areas, packed so that a group fills the filter's lanes."""
-    areas: dict[str, list[Section]] = {}
-    for section in sections:
-        areas.setdefault(section.area, []).append(section)
-    groups: list[list[Section]] = []
-    for members in sorted(areas.values(), key=len, reverse=True):
-        home = next((group for group in groups if len(members) <= -len(group) % BLOCK), None)
-        if home is None:
-            groups.append(members)
-        else:
-            home += members
-    return groups
-
-
-def run_job(stream: Stream, job: Job) -> Outcome:
-    sections, setting, clock = stream.sections, stream.setting, stream.setting.clock
-    named = {section.name: section for section in sections}
-    currents, counts = sample_sections(sections, job.readings, clock, job.steps)
-    rain = sample_gauges(job.gauges, list(stream.rain), clock, job.steps)
-    repairs, replays = (e[e["section"].isin(named)] for e in (job.repairs, job.replays))
+def run_job(job: Job) -> Outcome:
+    """Return the outcome. The job is left as it was, so that it can be run again."""
+    sections, setting, clock = copy.deepcopy(job.sections), job.setting, job.setting.clock
+    readings, named = job.source.read(), {section.name: section for section in sections}
+    currents, counts = sample_sections(sections, readings.currents, clock, job.steps)
+    falls = {a: g.joined(readings.rain.get(a, NO_READINGS)) for a, g in job.gauges.items()}
+    rain = sample_gauges(falls, list(falls), clock, job.steps)
+    past = {area: gauge.past for area, gauge in job.gauges.items()}
+    stream = Stream(sections, past, job.steps.start, setting, job.given, job.tick, job.learnt)
+    repairs, replays = job.repairs, job.replays
 
     pieces, replayed = [], dict[tuple[str, int, float], tuple[float, float, float]]()
     for count in sorted({job.steps.stop, *repairs["count"], *replays["count"]}):
@@ -78,8 +88,9 @@ def run_job(stream: Stream, job: Job) -> Outcome:
         for name in repairs["section"][repairs["count"] == count]:
             stream.repair(named[name])
         asked = [named[name] for name in replays["section"][replays["count"] == count].unique()]
+        ahead = {a: rain_ahead(each, clock, count) for a, each in readings.rain_forecast.items()}
         for scale in job.noise_scales:
-            lives = _status.lives(asked, stream.rain, _ahead(stream, job), _scaled(setting, scale))
+            lives = _status.lives(asked, stream.rain, ahead, _scaled(setting, scale))
             replayed |= {(k, count, scale): (v.median, *v.interval()) for k, v in lives.items()}
     probs, intensity = (np.concatenate(arrays, axis=1) for arrays in zip(*pieces, strict=True))
 
@@ -88,11 +99,7 @@ def run_job(stream: Stream, job: Job) -> Outcome:
         for s in sections
         if s.shunting or s.name in job.passages
     }
-    lives, rows, details = (
-        _status.lives(sections, stream.rain, _ahead(stream, job), setting),
-        [],
-        {},
-    )
+    lives, rows, details = _status.lives(sections, stream.rain, ahead, setting), [], {}
     for i, section in enumerate(sections):
         if len(job.steps):
             section.trail = section.trail.extended(
@@ -101,8 +108,19 @@ def run_job(stream: Stream, job: Job) -> Outcome:
         row = _status.status_row(section, lives.get(section.name), stream.now, job.risk, setting)
         rows.append(row | {"previous_state": section.reported})
         section.reported = row["state"]
-        details[section.name] = _detail(section, row, lives.get(section.name), stream, job)
-    return Outcome(probs, intensity, contamination, counts, replayed, lives, rows, details)
+        details[section.name] = _detail(section, row, lives.get(section.name), stream, ahead)
+    return Outcome(
+        sections,
+        {a: Gauge(stream.rain[a], pending_rain(falls[a], clock, stream.now)) for a in falls},
+        Stretch(probs, intensity, contamination),
+        counts,
+        silent_days(readings.rain, clock, job.steps),
+        {area: len(mm) * clock.step_days for area, mm in ahead.items()},
+        replayed,
+        lives,
+        rows,
+        details,
+    )
 
 
 def _scaled(setting: Setting, noise_scale: float) -> Setting:
@@ -124,14 +142,16 @@ def _contamination(section: Section, job: Job, setting: Setting) -> Float[np.nda
 
 
 def _detail(
-    section: Section, row: dict[str, Any], life: LifeDistribution | None, stream: Stream, job: Job
+    section: Section,
+    row: dict[str, Any],
+    life: LifeDistribution | None,
+    stream: Stream,
+    ahead: _status.Rain,
 ) -> Detail:
     at_risk = row["state"] in STATES[1:] or row.get("rul_low_days", np.inf) < np.inf
     prognosis, clock = None, stream.setting.clock
     if section.watch and life and at_risk and life.median > 0:
-        prognosis = _status.prognosis(
-            section, life, stream.rain, _ahead(stream, job), stream.setting
-        )
+        prognosis = _status.prognosis(section, life, stream.rain, ahead, stream.setting)
     return Detail(
         section.track,
         section.area,
@@ -142,11 +162,6 @@ def _detail(
         *section.trail[1:],
         prognosis,
     )
-
-
-def _ahead(stream: Stream, job: Job) -> dict[str, Float[np.ndarray, "ahead"]]:
-    areas = stream.rain.keys() & job.rain_forecast.keys()
-    return {a: rain_ahead(job.rain_forecast[a], stream.setting.clock, stream.now) for a in areas}
 
 
 def rain_ahead(forecast: Series, clock: Clock, now: int) -> Float[np.ndarray, "ahead"]:

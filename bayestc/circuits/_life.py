@@ -10,21 +10,25 @@ from jaxtyping import Array, Float
 
 from bayestc.circuits._futures import HORIZON_DAYS, Outlook
 from bayestc.circuits._healthy import wetness
+from bayestc.circuits._section import Precision
 from bayestc.prognostics import LifeDistribution
 from bayestc.prognostics._passage import first_passage, noise_table
-from bayestc.statespace._compile import stage, tuned_jit
+from bayestc.statespace._compile import on_cpu, stage, tuned_jit
 from bayestc.statespace._lanes import total
 
 # A run whose current cannot come within this many sds of the threshold in the next day jumps
 # over that day. The states' steps are exact for any length, so nothing else changes.
 _OUT_OF_REACH = 4.5
-# Sections simulated together. They wait for the slowest, so a CPU gains nothing from more.
-_CIRCUITS = 2
+# Sections simulated together. They wait for the slowest, so a CPU gains nothing from more, while
+# a GPU needs many to be busy.
+_CPU_CIRCUITS, _GPU_CIRCUITS = 1, 32
 # Growth is capped here, far past failure, so that it cannot overflow.
 _MAX_EXPONENT = 50.0
 
 
-def remaining_lives(outlooks: Sequence[Outlook], seed: int) -> list[LifeDistribution]:
+def remaining_lives(
+    outlooks: Sequence[Outlook], seed: int, precision: Precision = "float64"
+) -> list[LifeDistribution]:
     """Return the days until each section's current first falls below its threshold."""
     horizons = [np.where(_can_fail(outlook), HORIZON_DAYS, 0.0) for outlook in outlooks]
     lives = [np.full(len(horizon), np.inf) for horizon in horizons]
@@ -32,10 +36,13 @@ def remaining_lives(outlooks: Sequence[Outlook], seed: int) -> list[LifeDistribu
     queue = [i for i, horizon in enumerate(horizons) if horizon.any()]
     queue.sort(key=lambda i: float(np.median(outlooks[i].runs.rate)))
     table = noise_table(seed) if queue else None
-    for first in range(0, len(queue), _CIRCUITS):
-        batch = queue[first : first + _CIRCUITS]
+    size = _CPU_CIRCUITS if on_cpu() else _GPU_CIRCUITS
+    for first in range(0, len(queue), size):
+        # The last batch is filled up with copies, so that there is one compilation.
+        batch = np.resize(queue[first : first + size], size)
         stacked = jax.tree.map(lambda *a: np.stack(a), *((outlooks[i], horizons[i]) for i in batch))
-        days = np.asarray(_simulate(*stacked, table, jax.random.key(seed)))
+        with jax.enable_x64(precision == "float64"):
+            days = np.asarray(simulate(*stacked, table, jax.random.key(seed)))
         for i, row in zip(batch, days, strict=True):
             lives[i] = row
     return [LifeDistribution(days) for days in lives]
@@ -139,4 +146,4 @@ def _simulate_one(
     return first_passage(advance, start, 1 + len(runs.state), horizon, table, key)
 
 
-_simulate = tuned_jit(jax.vmap(_simulate_one, (0, 0, None, None)))
+simulate = tuned_jit(jax.vmap(_simulate_one, (0, 0, None, None)))

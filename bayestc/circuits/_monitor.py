@@ -6,9 +6,11 @@ from typing import Any, Self
 
 from bayestc._errors import InputError
 from bayestc._work import Progress
+from bayestc._workers import Device, open_workers
 from bayestc.circuits._inputs import Sources
 from bayestc.circuits._library import FaultLibrary, as_library
 from bayestc.circuits._result import MonitorResult
+from bayestc.circuits._section import Precision
 from bayestc.circuits._store import load_state, save_state
 from bayestc.circuits._update import State, Tables, update
 from bayestc.tables import TableFormat
@@ -51,6 +53,9 @@ class Monitor:
         risk: float = 0.05,
         table_format: TableFormat | None = None,
         progress: Progress | None = None,
+        scheduler: Any = None,
+        device: Device = "auto",
+        precision: Precision = "float64",
     ) -> MonitorResult:
         """Take in new readings, and return each section's fault and remaining life after them.
 
@@ -70,10 +75,17 @@ class Monitor:
             risk: The chance of failing before the date in the `repair_by` column.
             table_format: The time zone, and whatever else the tables leave open.
             progress: Called with the name of a task, the work done and the total.
+            scheduler: The address of a Dask scheduler, or a client, to spread the areas over. Its
+                workers read the files themselves, so they need them under the same paths.
+            device: "cpu", "gpu", or "auto" for JAX's default. All devices of that kind are used.
+            precision: That of the filter and the forecasts. Fits are always in float64.
         """
         tables = Tables(currents, layout, rain, repairs, forecast_at, rain_forecast, occupied)
         form = table_format or TableFormat()
-        self._state, result = update(self._state, tables, form, progress, posterior, risk)
+        with open_workers(scheduler, device) as workers:
+            self._state, result = update(
+                self._state, tables, form, progress, workers, posterior, risk, precision=precision
+            )
         return result
 
     def save(self, path: str | Path) -> None:

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Bool, Float, Int
 
+from bayestc.statespace._compile import stage
 from bayestc.statespace._lanes import total
 
 # Up to this many values, counting ranks is faster than sorting.
-_FEW = 8
+_MANY = 128
+_SLOTS = (2, 8, 32, _MANY, 512)
 
 
 def neighbour_table(layout: pd.DataFrame) -> Int[np.ndarray, "slot 2 section"]:
     """Return the positions of each section's neighbours on its track and on the others.
 
-    Empty slots hold -1. The number of slots is a power of two, so that few shapes are compiled.
+    Empty slots hold -1. The number of slots is one of `_SLOTS`, so that few shapes are compiled.
     """
     track = layout["track"].to_numpy()
     lists = {}
@@ -28,7 +30,7 @@ def neighbour_table(layout: pd.DataFrame) -> Int[np.ndarray, "slot 2 section"]:
         for i in members:
             same = track[members] == track[i]
             lists[0, i], lists[1, i] = members[same & (members != i)], members[~same]
-    slots = 1 << (max(2, *map(len, lists.values())) - 1).bit_length()
+    slots = next(n for n in _SLOTS if n >= max(map(len, lists.values())))
     table = np.full((slots, 2, len(layout)), -1)
     for (kind, i), positions in lists.items():
         table[: len(positions), kind, i] = positions
@@ -58,12 +60,12 @@ def masked_median(
     values: Float[Any, "slot *rest"], usable: Bool[Any, "slot *rest"]
 ) -> Float[Array, "*rest"]:
     """Return the median of the usable values over the first axis, or NaN if there are none."""
-    if len(values) > _FEW:
+    if len(values) > _MANY:
         return jnp.nanmedian(jnp.where(usable, values, jnp.nan), axis=0)
-    values = jnp.where(usable, values, jnp.inf)
-    count, slots = total(usable.astype(int)), range(len(values))
-    middle = []
-    for i in slots:
-        rank = sum((values[j] <= values[i]) if j < i else (values[j] < values[i]) for j in slots)
-        middle += [jnp.where(rank == k, values[i], 0) for k in ((count - 1) // 2, count // 2)]
+    values, count = stage((jnp.where(usable, values, jnp.inf), usable.sum(0)))
+    # The value of rank k is the highest that has at most k below it.
+    below = stage(total((other[None] < values).astype(values.dtype) for other in values))
+    middle = [
+        jnp.where(below <= k[None], values, -jnp.inf).max(0) for k in ((count - 1) // 2, count // 2)
+    ]
     return jnp.where(count > 0, total(middle) / 2, jnp.nan)

@@ -1,7 +1,7 @@
 """All that the monitor remembers of one section."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -24,6 +24,8 @@ from bayestc.circuits._sample import Tail
 from bayestc.circuits._track import Carry
 from bayestc.circuits._trail import Trail
 
+Precision = Literal["float64", "float32"]
+
 NEVER = -1
 # The memory of the seasons, which a learning period is too short to measure.
 SEASON_DAYS = 90.0
@@ -32,12 +34,13 @@ _SEASON_ROOM = 1.25
 
 
 class Setting(NamedTuple):
-    """What all sections of a monitor share."""
+    """What all sections of a monitor share. `precision` is that of the filter and the forecasts."""
 
     clock: Clock
     library: FaultLibrary
     learning_steps: int
     seed: int
+    precision: Precision = "float64"
 
 
 class Shunting(NamedTuple):

@@ -67,7 +67,7 @@ def lives(
             outlooks[section.name] = outlook(section, rain[section.area], ahead, setting)
         elif section.draws is not None and not section.doubt:
             found[section.name] = LifeDistribution(np.full(RUNS, np.inf))
-    simulated = remaining_lives(list(outlooks.values()), setting.seed)
+    simulated = remaining_lives(list(outlooks.values()), setting.seed, setting.precision)
     return found | dict(zip(outlooks, simulated, strict=True))
 
 
@@ -82,7 +82,8 @@ def prognosis(
     fan = current_fan(outlook(*arguments), days, FAN_QUANTILES, setting.seed)
     widths = {}
     if life.median < np.inf:
-        alone = remaining_lives([outlook(*arguments, [source]) for source in SOURCES], setting.seed)
+        outlooks = [outlook(*arguments, [source]) for source in SOURCES]
+        alone = remaining_lives(outlooks, setting.seed, setting.precision)
         for source, (low, high) in zip(SOURCES, (each.interval() for each in alone), strict=True):
             widths[source] = 0.0 if low == high else high - low
     level = section.watch.level

@@ -10,24 +10,27 @@ import pandas as pd
 import xarray as xr
 
 from bayestc._errors import InputError
-from bayestc._work import Progress, counter, parallel_map
+from bayestc._work import Progress, counter, unwatched
+from bayestc._workers import Workers
 from bayestc.circuits import _inputs, _log
-from bayestc.circuits._carry_over import Gauge, continued, due_repairs, pending_rain
+from bayestc.circuits._batches import group_areas
+from bayestc.circuits._carry_over import Gauge, continued, due_repairs
 from bayestc.circuits._clock import DAY_MS, Clock
 from bayestc.circuits._contamination import read_passages
-from bayestc.circuits._diagnose import with_contamination
+from bayestc.circuits._feed import Feed
+from bayestc.circuits._fleet import open_log
+from bayestc.circuits._gather import gather
 from bayestc.circuits._healthy import Healthy
 from bayestc.circuits._inputs import Sources
-from bayestc.circuits._job import Job, Outcome, group_areas, rain_ahead, run_job
-from bayestc.circuits._library import CONTAMINATION, STATES, FaultLibrary
+from bayestc.circuits._job import Job, Outcome, run_job
+from bayestc.circuits._library import FaultLibrary
 from bayestc.circuits._posterior import given_parameters, posterior_tree
 from bayestc.circuits._result import MonitorResult
-from bayestc.circuits._section import Section, Setting
+from bayestc.circuits._section import Precision, Section, Setting
 from bayestc.circuits._status import rank
-from bayestc.circuits._stream import Given, Stream
+from bayestc.circuits._stream import Given
 from bayestc.inference._posterior import to_tree
 from bayestc.tables import TableFormat
-from bayestc.tables._series import NO_READINGS, Series
 from bayestc.tables._table import Source, listed
 
 
@@ -62,9 +65,11 @@ def update(
     tables: Tables,
     form: TableFormat,
     progress: Progress | None,
+    workers: Workers,
     posterior: Any = None,
     risk: float = 0.05,
     noise_scales: Sequence[float] = (),
+    precision: Precision = "float64",
 ) -> tuple[State, MonitorResult]:
     """Return the state after new readings, and the results. `state` itself is left as it was.
 
@@ -74,110 +79,101 @@ def update(
         raise InputError(f"the risk must be between 0 and 1, not {risk}")
     if state.seed < 0:
         raise InputError(f"the seed must not be negative, but is {state.seed}")
+    if precision not in ("float64", "float32"):
+        raise InputError(f"the precision must be 'float64' or 'float32', not {precision!r}")
     notes: list[str] = []
-    log = _log.read_log(
-        tables.currents,
-        tables.layout,
-        form,
-        notes,
-        state.learning_days,
-        state.hold_minutes,
-        state.clock,
-        state.now,
+    layout = _inputs.read_layout(tables.layout, form, notes)
+    feed = Feed(tables.currents, tables.rain, tables.rain_forecast, form, layout, layout)
+    groups, learning_days = group_areas(layout, workers.on_gpu), state.learning_days
+    log = open_log(
+        feed, groups, workers, notes, learning_days, state.hold_minutes, state.clock, state.now
     )
-    log.require_learning(state.learning_days)
-    clock, steps, names = log.clock, range(state.now, log.count), list(log.layout.index)
-    setting = Setting(clock, state.library, clock.steps_in(state.learning_days), state.seed)
-    fresh = _log.new_sections(log.layout, state.now + setting.learning_steps)
+    log.require_learning(learning_days)
+    clock, steps, names = log.clock, range(state.now, log.count), list(layout.index)
+    setting = Setting(clock, state.library, clock.steps_in(learning_days), state.seed, precision)
+    fresh = _log.new_sections(layout, state.now + setting.learning_steps)
     sections = continued(state.sections, fresh, notes)
-    unlearnt = [section for section in sections.values() if section.draws is None]
+    unlearnt = [name for name, section in sections.items() if section.draws is None]
     tree = None if posterior is None else to_tree(posterior)
-    given = _given(tree, posterior, names, [section.name for section in unlearnt], notes)
+    given = _given(tree, posterior, names, unlearnt, notes)
 
-    before = {area: state.gauges.get(area, Gauge()) for area in log.layout["area"].unique()}
-    rain, ahead = _rain(tables, before, clock, steps, form, notes)
+    gauges = {area: state.gauges.get(area, Gauge()) for area in layout["area"].unique()}
     repairs = _events(tables.repairs, "repairs", names, clock, form, notes)
+    repairs = due_repairs(repairs, sections, steps, notes)
     replays = _events(tables.forecast_at, "forecast_at", names, clock, form, notes)
-    job = Job(
-        steps,
-        log.readings,
-        rain,
-        ahead,
-        due_repairs(repairs, sections, steps, notes),
-        replays[replays["count"].between(steps.start, steps.stop)],
-        {} if tables.occupied is None else read_passages(tables.occupied, log.layout, form, notes),
-        risk,
-        noise_scales or [state.library.forecast.noise_scale],
+    passages = (
+        {} if tables.occupied is None else read_passages(tables.occupied, layout, form, notes)
     )
-
-    learnt = counter(progress, "Learning", sum(section.due <= steps.stop for section in unlearnt))
+    scales = noise_scales or [state.library.forecast.noise_scale]
+    due = sum(sections[name].due <= steps.stop for name in unlearnt)
+    learnt = unwatched if workers.remote else counter(progress, "Learning", due)
     tick = counter(progress, "Monitoring", len(steps) * len(sections))
-    streams = [
-        Stream(
-            group,
-            {s.area: before[s.area].past for s in group},
-            state.now,
+    jobs = (
+        Job(
+            [sections[name] for name in places.index],
+            {area: gauges[area] for area in places["area"]},
+            source,
+            steps,
             setting,
-            given,
-            tick,
+            {name: given[name] for name in places.index if name in given},
+            repairs[repairs["section"].isin(places.index)],
+            replays[
+                replays["section"].isin(places.index)
+                & replays["count"].between(steps.start, steps.stop)
+            ],
+            {name: passages[name] for name in places.index if name in passages},
+            risk,
+            scales,
+            unwatched if workers.remote else tick,
             learnt,
         )
-        for group in group_areas(list(sections.values()))
-    ]
-    outcomes = parallel_map(lambda stream: run_job(stream, job), streams)
-    if not state.sections and all(section.draws is None for section in unlearnt):
-        reason = unlearnt[0].doubt or "it is still learning after a repair"
-        raise InputError(f"{log.name}: no section can be monitored. {unlearnt[0].name!r}: {reason}")
+        for places, source in log.groups(workers.remote)
+    )
+    contaminated = bool(passages) or any(section.shunting for section in sections.values())
+    whole, history = gather(
+        workers.map(run_job, jobs),
+        names,
+        setting,
+        steps,
+        contaminated,
+        tick if workers.remote else unwatched,
+    )
+    sections |= {section.name: section for section in whole.sections}
+    if not state.sections and all(section.draws is None for section in sections.values()):
+        reason = sections[names[0]].doubt or "it is still learning after a repair"
+        raise InputError(f"{log.name}: no section can be monitored. {names[0]!r}: {reason}")
 
     # A file that the user sampled with NUTS is not replaced by the monitor's own thinner draws.
-    if tree is None and not state.posterior_given and any(section.draws for section in unlearnt):
+    if tree is None and not state.posterior_given and any(sections[k].draws for k in unlearnt):
         tree = _laplace_tree(sections)
-    forecasts = (
-        None if tables.forecast_at is None else _forecasts(replays, job, outcomes, clock, notes)
-    )
+    notes += _rain_notes(gauges, whole)
+    asked = tables.forecast_at is not None
+    forecasts = _forecasts(replays, scales, whole.replayed, clock, notes) if asked else None
     result = MonitorResult(
-        rank([row for outcome in outcomes for row in outcome.rows]),
-        _history(streams, outcomes, names, setting, steps),
+        rank(whole.rows),
+        history,
         forecasts,
-        {name: life for outcome in outcomes for name, life in outcome.lives.items()},
-        notes + _log.account({k: v for outcome in outcomes for k, v in outcome.counts.items()}),
+        whole.lives,
+        notes + _log.account(whole.counts),
         tree,
-        {name: detail for outcome in outcomes for name, detail in outcome.details.items()},
+        whole.details,
         risk,
         clock.times(steps.start - 1)[0],
     )
-    gauges = {
-        area: Gauge(past, pending_rain(rain[area], clock, steps.stop))
-        for stream in streams
-        for area, past in stream.rain.items()
-    }
     after = dataclasses.replace(
-        state, clock=clock, now=steps.stop, sections=sections, gauges=gauges,
+        state, clock=clock, now=steps.stop, sections=sections, gauges=whole.gauges,
         posterior_given=state.posterior_given or bool(given),
     )  # fmt: skip
     return after, result
 
 
-def _rain(
-    tables: Tables,
-    before: dict[str, Gauge],
-    clock: Clock,
-    steps: range,
-    form: TableFormat,
-    notes: list[str],
-) -> tuple[dict[str, Series], dict[str, Series]]:
-    """Return each area's rain, with what the last run left over, and the rain forecasts."""
-    areas = list(before)
-    rain, ahead = (
-        _inputs.read_gauges(s, areas, form, notes) for s in (tables.rain, tables.rain_forecast)
-    )
-    if dry := [area for area in areas if area not in rain and before[area].past.any()]:
+def _rain_notes(before: dict[str, Gauge], whole: Outcome) -> list[str]:
+    notes = []
+    if dry := [a for a, gauge in before.items() if a not in whole.silent and gauge.past.any()]:
         notes.append(f"rain: no data this time for {listed(dry)}, which counts as dry")
-    if ahead and not any(len(rain_ahead(gauge, clock, steps.stop)) for gauge in ahead.values()):
+    if whole.forecast_days and not any(whole.forecast_days.values()):
         notes.append("the rain forecast does not cover the day after the last reading")
-    notes += _log.rain_gaps(rain, areas, clock, steps)
-    rain = {area: gauge.joined(rain.get(area, NO_READINGS)) for area, gauge in before.items()}
-    return rain, ahead
+    return notes + _log.rain_gaps(whole.silent)
 
 
 def _events(
@@ -220,39 +216,14 @@ def _laplace_tree(sections: dict[str, Section]) -> xr.DataTree | None:
     return posterior_tree(draws, levels, "laplace") if draws else None
 
 
-def _history(
-    streams: list[Stream], outcomes: list[Outcome], names: list[str], setting: Setting, steps: range
-) -> xr.Dataset:
-    shown = np.arange(max(steps.start, setting.learning_steps), steps.stop)
-    contaminated = any(outcome.contamination for outcome in outcomes)
-    states, part = [*STATES, *[CONTAMINATION] * contaminated], slice(len(steps) - len(shown), None)
-    probs = np.empty((len(names), len(shown), len(states)), np.float32)
-    intensity, position = np.empty_like(probs[..., 0]), pd.Index(names)
-    for stream, outcome in zip(streams, outcomes, strict=True):
-        for i, section in enumerate(stream.sections):
-            own, row = outcome.probs[i], position.get_loc(section.name)
-            if contaminated:
-                own = with_contamination(
-                    own, outcome.contamination.get(section.name, np.zeros(len(own)))
-                )
-            probs[row], intensity[row] = own[part], outcome.intensity[i, part]
-    times = setting.clock.times(shown).tz_convert(None).as_unit("ns")
-    return xr.Dataset(
-        {
-            "probability": (("section", "time", "state"), probs),
-            "intensity": (("section", "time"), intensity),
-        },
-        {"section": names, "time": ("time", times, {"timezone": "UTC"}), "state": states},
-    )
-
-
 def _forecasts(
-    replays: pd.DataFrame, job: Job, outcomes: list[Outcome], clock: Clock, notes: list[str]
+    replays: pd.DataFrame,
+    scales: Sequence[float],
+    found: dict[Any, Any],
+    clock: Clock,
+    notes: list[str],
 ) -> pd.DataFrame:
-    found = {key: days for outcome in outcomes for key, days in outcome.replayed.items()}
-    replays = pd.concat(
-        [replays.assign(scale=scale) for scale in job.noise_scales], ignore_index=True
-    )
+    replays = pd.concat([replays.assign(scale=scale) for scale in scales], ignore_index=True)
     keys = zip(replays["section"], replays["count"], replays["scale"], strict=True)
     days = np.array([found.get(key, [np.nan] * 3) for key in keys]).reshape(-1, 3)
     if lacking := np.isnan(days[:, 0]).sum():

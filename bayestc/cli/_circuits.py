@@ -1,5 +1,6 @@
 """`bayestc circuits ...`"""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,6 +21,10 @@ def _help(text: str) -> Any:
     return typer.Option(help=text)
 
 
+def _computing(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Computing")
+
+
 Currents = Annotated[
     list[Path],
     typer.Argument(help="Tables of time and a column a section, or of time, section, current."),
@@ -30,6 +35,11 @@ Rain = Annotated[
 ]
 Faults = Annotated[Path | None, _help("A fault library in TOML, in place of the default.")]
 LearningDays = Annotated[float, _help("How long sections are taken to be healthy at the start.")]
+Scheduler = Annotated[
+    str | None, _computing("The address of a Dask scheduler to spread areas over.")
+]
+Device = Annotated[Literal["auto", "cpu", "gpu"], _computing("Auto takes a GPU if JAX finds one.")]
+Precision = Annotated[Literal["float64", "float32"], _computing("Of the filter and the forecasts.")]
 HoldMinutes = Annotated[float, _help("How long a reading of an irregular log stands.")]
 
 
@@ -56,6 +66,9 @@ def monitor(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     column: Columns = None,
+    scheduler: Scheduler = None,
+    device: Device = "auto",
+    precision: Precision = "float64",
 ) -> None:
     """Diagnose every section, forecast its remaining life, and write the report."""
     with running(out) as (staging, progress):
@@ -80,10 +93,19 @@ def monitor(
             risk=risk,
             table_format=table_format(timezone, date_order, decimal, column),
             progress=progress,
+            scheduler=scheduler,
+            device=device,
+            precision=precision,
         )
-        result.save(staging, earlier=out)
-        watcher.save(staging / STATE_FILE)
-        report.write_circuits_report(result, staging / "report.html", progress=progress)
+        # Compressing frees the interpreter's lock, so the files are written while plots are drawn.
+        with ThreadPoolExecutor(1) as pool:
+            saving = [
+                pool.submit(result.save, staging, earlier=out),
+                pool.submit(watcher.save, staging / STATE_FILE),
+            ]
+            report.write_circuits_report(result, staging / "report.html", progress=progress)
+            for task in saving:
+                task.result()
     print_status(result, out)
 
 
@@ -105,6 +127,8 @@ def fit(
     date_order: DateOrder = None,
     decimal: Decimal = None,
     column: Columns = None,
+    scheduler: Scheduler = None,
+    device: Device = "auto",
 ) -> None:
     """Learn how each section behaves while healthy, and write its posterior."""
     with running(out) as (staging, progress):
@@ -122,6 +146,8 @@ def fit(
             seed=seed,
             table_format=table_format(timezone, date_order, decimal, column),
             progress=progress,
+            scheduler=scheduler,
+            device=device,
         )
         circuits.save_posterior(posterior, staging / "posterior.nc")
         report.write_fit_report(posterior, staging / "report.html")

@@ -15,12 +15,12 @@ from rich.progress import Progress as Bars
 from rich.progress import TimeElapsedColumn
 from rich.table import Table
 
-from bayestc._errors import DiagnosticsWarning, InputError
+from bayestc._errors import ClusterError, DiagnosticsWarning, InputError
 
 if TYPE_CHECKING:
     from bayestc._work import Progress
 
-BAD_INPUT, CANNOT_WRITE = 2, 1
+BAD_INPUT, FAILED = 2, 1
 _MOST_ROWS = 15
 
 
@@ -62,9 +62,12 @@ def running(out: Path) -> Iterator[tuple[Path, "Progress"]]:
     except InputError as error:
         console(stderr=True).print(f"Error: {error}")
         raise typer.Exit(BAD_INPUT) from None
+    except ClusterError as error:
+        console(stderr=True).print(f"Error: {error}")
+        raise typer.Exit(FAILED) from None
     except OSError as error:
         console(stderr=True).print(f"Error: could not write to {out}: {error}")
-        raise typer.Exit(CANNOT_WRITE) from None
+        raise typer.Exit(FAILED) from None
 
 
 def _cache_compilations() -> None:

@@ -45,6 +45,7 @@ def laplace(target: Target, data: Any, spread: Vector) -> Laplace:
     The loop runs in Python around one compiled gradient, which also gives the Hessian by finite
     differences. Compiling the loop or the Hessian would cost more than it saves.
     """
+    data = jax.device_put(data)
 
     def evaluate(position: Vector) -> tuple[float, Vector]:
         value, gradient = target.value_and_grad(position, data)

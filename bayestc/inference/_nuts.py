@@ -30,7 +30,7 @@ def nuts(
     """
     with TRACING:
         start, advance = _sampler(target)
-    white = rng.normal(size=len(guess.mode))
+    data, white = jax.device_put(data), rng.normal(size=len(guess.mode))
     value, gradient = target.value_and_grad(guess.mode + guess.root @ white, data)
     arguments = guess.mode, guess.root, data
     state = start(

@@ -1,5 +1,6 @@
 """First passage times by Monte Carlo."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ _TABLE = 2**17
 _BATCH = 64
 
 
+@functools.lru_cache(maxsize=2)
 def noise_table(seed: int) -> Float[np.ndarray, "quantile"]:
     return np.random.default_rng(seed).permutation(ndtri((np.arange(_TABLE) + 0.5) / _TABLE))
 

@@ -1,9 +1,12 @@
 """The figure of one flagged section."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
@@ -16,6 +19,8 @@ from bayestc.report._words import NAMES
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _STATE_COLOURS = ("#dde3e0", "#0072b2", "#cc79a7", "#d55e00", "#e69f00", "#009e73", "#6b4226")
 _INK, _BLUE, _RED = "#333a40", "#0072b2", "#b3261e"
+# The width of a plot, and a probability that is under one pixel high.
+_PIXELS, _INVISIBLE = 480, 0.003
 _SOURCES = {
     "parameters": "Parameters",
     "mode": "Which fault",
@@ -25,62 +30,104 @@ _SOURCES = {
 }
 
 
-def section_figure(detail: Detail, life: LifeDistribution | None, now: pd.Timestamp) -> Figure:
-    """Return the current and the states over time and, if there is one, the forecast."""
-    ahead = detail.prognosis
-    figure = Figure(figsize=(11, 6 if ahead else 3.1))
+class SectionPlotter:
+    """Draws one section after another on the same axes, because making axes takes half the time."""
+
+    def __init__(self) -> None:
+        self._figures: dict[int, Figure] = {}
+
+    def draw(self, detail: Detail, life: LifeDistribution | None, now: pd.Timestamp) -> Figure:
+        """Return the current and the states over time and, if there is one, the forecast."""
+        ahead = detail.prognosis if life else None
+        figure = self._blank(0 if ahead is None else 3 if ahead.widths else 2)
+        current, states, *below = figure.axes
+        _plot_current(current, detail, slice(None), "Current")
+        _plot_states(states, detail)
+        if ahead and life:
+            _plot_fan(below[0], detail, ahead, now)
+            _plot_life(below[1], life)
+        if ahead and ahead.widths:
+            _plot_sources(below[2], ahead.widths)
+        return figure
+
+    def _blank(self, below: int) -> Figure:
+        if below not in self._figures:
+            self._figures[below] = _new_figure(below)
+        for axes in self._figures[below].axes:
+            for artist in [*axes.lines, *axes.collections, *axes.patches, *axes.texts]:
+                artist.remove()
+            axes.containers.clear()
+            if legend := axes.get_legend():
+                legend.remove()
+            axes.relim()
+            axes.autoscale()
+        return self._figures[below]
+
+
+def _new_figure(below: int) -> Figure:
+    """Return a figure with two plots in its first row, and `below` in its second."""
+    figure = Figure(figsize=(11, 6 if below else 3.1))
     grid = figure.add_gridspec(
-        2 if ahead else 1, 12, left=0.06, right=0.98, hspace=0.5, wspace=5,
-        top=0.94 if ahead else 0.89, bottom=0.09 if ahead else 0.17,
+        2 if below else 1, 12, left=0.06, right=0.98, hspace=0.5, wspace=5,
+        top=0.94 if below else 0.89, bottom=0.09 if below else 0.17,
     )  # fmt: skip
-    _plot_current(figure.add_subplot(grid[0, :6]), detail, slice(None), "Current")
-    _plot_states(figure.add_subplot(grid[0, 6:]), detail)
-    if ahead and life:
-        _plot_fan(figure.add_subplot(grid[1, : 5 if ahead.widths else 6]), detail, ahead, now)
-        _plot_life(figure.add_subplot(grid[1, 5:9] if ahead.widths else grid[1, 6:]), life)
-    if ahead and ahead.widths:
-        _plot_sources(figure.add_subplot(grid[1, 9:]), ahead.widths)
-    for axes in figure.axes:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.tick_params(labelsize=9)
+    for row, edges in enumerate([(0, 6, 12), {0: (), 2: (0, 6, 12), 3: (0, 5, 9, 12)}[below]]):
+        for left, right in itertools.pairwise(edges):
+            axes = figure.add_subplot(grid[row, left:right])
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.tick_params(labelsize=9)
     return figure
 
 
 def _label(axes: Axes, title: str, dated: bool = False) -> None:
-    axes.set_title(title, loc="left", fontsize=11)
+    # Titles and labels that are placed by hand save matplotlib from laying the ticks out thrice.
+    axes.set_title(title, loc="left", fontsize=11, y=1)
+    axes.xaxis.set_label_coords(0.5, -0.15)
+    axes.yaxis.set_label_coords(0, 0.5)
     if dated:
         locator = AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
 
 
+def _columns(points: int) -> Int[np.ndarray, "column"]:
+    """Return the first point of each column of pixels."""
+    return np.arange(0, points, max(points // _PIXELS, 1))
+
+
 def _plot_current(axes: Axes, detail: Detail, part: slice, title: str) -> None:
-    times = detail.times.tz_convert(None)[part]
-    axes.fill_between(times, detail.lowest[part], detail.highest[part], color=_INK, linewidth=0.6)
+    times = date2num(detail.times.tz_convert(None).to_numpy()[part])
+    starts = _columns(len(times))
+    lowest, highest = (
+        np.fmin.reduceat(detail.lowest[part], starts),
+        np.fmax.reduceat(detail.highest[part], starts),
+    )
+    axes.fill_between(times[starts], lowest, highest, color=_INK, linewidth=0.6)
     axes.axhline(detail.threshold, color=_RED, linewidth=1.2, label="Threshold")
     if not np.isnan(detail.level):
         axes.axhline(
             detail.level, color="grey", linewidth=0.8, linestyle=":", label="Healthy level"
         )
-    axes.legend(loc="center left", fontsize=8, frameon=False)
+    axes.legend(loc="center left", fontsize=8, framealpha=0.9)
     _label(axes, title, dated=True)
 
 
 def _plot_states(axes: Axes, detail: Detail) -> None:
-    mass, times = detail.weights.sum(1), detail.times.tz_convert(None)
-    probs, bottom = detail.weights / np.where(mass > 0, mass, np.nan)[:, None], np.zeros(len(mass))
-    for state in [*range(1, len(STATES) + 1), 0]:
-        share = probs[:, state]
-        label = NAMES[[*STATES, CONTAMINATION][state]] if (share > 0.05).any() else None
-        axes.fill_between(
-            times, bottom, bottom + share, color=_STATE_COLOURS[state], lw=0, label=label
-        )
-        bottom = bottom + share
+    mass, times = detail.weights.sum(1), date2num(detail.times.tz_convert(None).to_numpy())
     # A fast fault would be a sliver, so the plot starts a while before the first sign of it.
-    signs = times[probs[:, 0] < 0.5]
-    start = (
-        signs[0] - (times[-1] - signs[0]) / 2 - pd.Timedelta(days=10) if len(signs) else times[0]
-    )
-    axes.set(ylim=(0, 1), xlim=(max(start, times[0]), times[-1] + pd.Timedelta(minutes=1)))
+    signs = times[detail.weights[:, 0] < mass / 2]
+    start = max(signs[0] - (times[-1] - signs[0]) / 2 - 10, times[0]) if len(signs) else times[0]
+    probs = detail.weights / np.where(mass > 0, mass, np.nan)[:, None]
+    shown = slice(max(np.searchsorted(times, start) - 1, 0), None)
+    bottom = np.zeros(len(times[shown]))
+    for state in [*range(1, len(STATES) + 1), 0]:
+        share = probs[shown, state]
+        if (share > _INVISIBLE).any():
+            label = NAMES[[*STATES, CONTAMINATION][state]] if (share > 0.05).any() else None
+            axes.fill_between(
+                times[shown], bottom, bottom + share, color=_STATE_COLOURS[state], lw=0, label=label
+            )
+            bottom = bottom + share
+    axes.set(ylim=(0, 1), xlim=(start, times[-1] + 1 / 1440))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     if mass.any():
         axes.legend(loc="upper left", fontsize=8, framealpha=0.9)
@@ -89,7 +136,7 @@ def _plot_states(axes: Axes, detail: Detail) -> None:
 
 def _plot_fan(axes: Axes, detail: Detail, ahead: Prognosis, now: pd.Timestamp) -> None:
     since = (detail.times < now - pd.Timedelta(days=max(1.5 * ahead.days[-1], 5))).sum()
-    times = now.tz_convert(None) + pd.to_timedelta(ahead.days, unit="D")
+    times = date2num(now.tz_convert(None)) + ahead.days
     low, lower, median, upper, high = ahead.fan
     axes.fill_between(times, low, high, color=_BLUE, alpha=0.2, lw=0, label="95 %")
     axes.fill_between(times, lower, upper, color=_BLUE, alpha=0.45, lw=0, label="50 %")

@@ -9,7 +9,7 @@ from bayestc._work import Progress, counter
 from bayestc.circuits import MonitorResult
 from bayestc.circuits._result import Detail
 from bayestc.report import _words
-from bayestc.report._circuit_plots import section_figure
+from bayestc.report._circuit_plots import SectionPlotter
 from bayestc.report._page import embed, write_page
 
 # A figure takes about 100 kB, so the page stays under some 10 MB.
@@ -54,9 +54,10 @@ def write_circuits_report(
     rows = [_row(row, rank, result) for rank, row in enumerate(status.itertuples(), 1)]
     visits = [row for row in rows if row["visit"]]
     tick = counter(progress, "Plotting", len(visits[:MAX_FIGURES]))
+    plotter = SectionPlotter()
     for row in visits[:MAX_FIGURES]:
         name = row["section"]
-        row["figure"] = embed(section_figure(result._details[name], result.lives.get(name), now))
+        row["figure"] = embed(plotter.draw(result._details[name], result.lives.get(name), now))
         tick(1)
     limits: dict[str, list[str]] = {key: [] for key in _LIMITS}
     for row in rows:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayestc.circuits import STATES, Calibration
 from bayestc.inference._posterior import to_tree
-from bayestc.report._page import write_page
+from bayestc.report._page import write_summary
 from bayestc.report._words import NAMES
 
 _METHODS = {"nuts": "NUTS", "laplace": "the Laplace approximation"}
@@ -28,8 +28,7 @@ def write_fit_report(posterior: Any, path: str | Path) -> None:
         quantiles = np.quantile(draws[name], [0.5, 0.025, 0.975], axis=(0, 1)).T
         for row, (median, low, high) in zip(rows, quantiles, strict=True):
             row.append(f"{median:.3g} ({low:.3g} to {high:.3g})")
-    write_page(
-        "table.html",
+    write_summary(
         path,
         title="How each section behaves while healthy",
         intro=f"Learnt with {_METHODS[draws.attrs['method']]}. Medians with 95 % intervals, in the "
@@ -64,8 +63,7 @@ def write_calibration_report(calibration: Calibration, path: str | Path) -> None
         + ["" if np.isnan(x) else f"{x:.3g}" for x in (case.life_days, case.growth, case.depth)]
         for case in calibration.cases.itertuples()
     ]
-    write_page(
-        "table.html",
+    write_summary(
         path,
         title=f"The fault library that {len(rows)} cases show",
         intro="Onsets of gradual faults are fitted. A growth of 0 is a linear decline, "

@@ -2,8 +2,9 @@
 
 import base64
 import io
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 from matplotlib.figure import Figure
@@ -23,6 +24,28 @@ def write_page(template: str, path: str | Path, **context: Any) -> None:
     page = _ENVIRONMENT.get_template(template).render(context)
     with replacing(Path(path)) as partial:
         partial.write_text(page, encoding="utf-8")
+
+
+class Panel(NamedTuple):
+    """A figure under a heading and a paragraph. `image` comes from `embed`."""
+
+    heading: str
+    text: str
+    image: str
+
+
+def write_summary(
+    path: str | Path,
+    title: str,
+    intro: str,
+    headers: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    notes: Sequence[str],
+    panels: Sequence[Panel] = (),
+) -> None:
+    """Write a page with one table that can be sorted and filtered, and figures below it."""
+    context = {"headers": headers, "rows": rows, "notes": notes, "panels": panels}
+    write_page("table.html", path, title=title, intro=intro, **context)
 
 
 def embed(figure: Figure) -> str:

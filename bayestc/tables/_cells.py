@@ -1,5 +1,7 @@
 """Cells as text and as numbers, with either decimal mark."""
 
+import contextlib
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -60,7 +62,14 @@ def parse_numbers(cells: pd.Series, mark: str) -> Float[np.ndarray, "row"]:
     if cells.dtype == object:
         # A spreadsheet's own numbers, among cells of text.
         cells = cells.map(lambda c: repr(c).replace(".", mark) if type(c) is float else c)
-    text = as_text(cells).str.replace("\N{MINUS SIGN}", "-")
+    text = as_text(cells)
+    if mark == ".":
+        # The usual case, at a tenth of the cost. What is not a finite number is looked at below.
+        with contextlib.suppress(pa.ArrowInvalid):
+            values = np.asarray(pa.array(text.mask(text == "")).cast(pa.float64()))
+            if (np.isfinite(values) | (text == "")).all():
+                return values
+    text = text.str.replace("\N{MINUS SIGN}", "-")
     text = text.mask(text.str.lower().isin(MISSING), "nan")
     other = "." if mark == "," else ","
     grouping = f"[{other} '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]"

@@ -1,16 +1,13 @@
-"""From a file's bytes to a grid of cells: compression, encoding, delimiter and header."""
+"""From a file's bytes to a grid of cells: compression, Parquet, Excel and text."""
 
 import bz2
-import codecs
-import csv
 import gzip
 import io
-import itertools
 import lzma
-import re
+import mmap
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,46 +17,82 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from bayestc._errors import InputError
+from bayestc.tables._delimited import HEADER_LINES, Score, find_header, read_rows, to_utf8
+from bayestc.tables._part import Sieve
 
 MAX_BYTES = 4 * 2**30
 MAX_CELLS = 10**9
-# The header is looked for in this many lines. A KNMI file has about 35 before it.
-_HEADER_LINES = 200
-_DELIMITERS = ",;\t|"
+_CELL_BYTES = 8
 _PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 
-# Gives the number of expected column names among a row's cells.
-Score = Callable[[Sequence[str]], int]
-
 
 def read_cells(
-    path: Path, score: Score, note: Callable[[str], None]
+    path: Path, score: Score, note: Callable[[str], None], sieve: Sieve
 ) -> tuple[pd.DataFrame, str | None]:
     """Return the rows below the header, indexed by their row numbers, and the delimiter.
 
-    The kind of file is told from its first bytes, not from its name.
+    The kind of file is told from its first bytes, not from its name. Where the `sieve` leaves
+    something out, Parquet and ASCII files are read piece by piece, and may be of any size.
     """
     if not path.exists():
         raise InputError(f"{path}: no such file")
     if path.is_dir():
         raise InputError(f"{path}: this is a folder, not a file")
     try:
+        if sieve.skip.names and _head(path).startswith(b"PAR1"):
+            return _parquet(path, str(path), sieve), None
+        if sieve.skip.names and _is_plain(path):
+            with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as m:
+                header = find_header(path, m, score)
+            with pa.OSFile(str(path)) as stream:
+                return read_rows(path, stream, header, sieve)
         data = _unpack(path)
         if data.startswith(b"PAR1"):
-            return _parquet(path, data), None
+            return _parquet(path, pa.BufferReader(data), sieve), None
         if data.startswith(b"PK"):
-            return _excel(path, data, score), None
+            return sieve.frame(_excel(path, data, score)), None
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{path}: an old or encrypted Excel file; save it as plain .xlsx")
-        return _delimited(path, _to_utf8(path, data, note), score)
+        data = to_utf8(path, data, note).rstrip(b"\x1a")
+        return read_rows(path, pa.BufferReader(data), find_header(path, data, score), sieve)
     except (OSError, EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error) as error:
         raise InputError(f"{path}: cannot be read ({error})") from error
     except pa.ArrowException as error:
         raise InputError(f"{path}: is damaged ({error})") from error
+
+
+def rough_cells(path: Path) -> int:
+    """Return about how many cells a file has, or 0 if it can only be read whole or not at all."""
+    try:
+        head = _head(path)
+        if head.startswith(b"PAR1"):
+            metadata = pyarrow.parquet.read_metadata(path)
+            return metadata.num_rows * metadata.num_columns
+        return 0 if head.startswith((b"PK", *_PACKERS)) else path.stat().st_size // _CELL_BYTES
+    except (OSError, pa.ArrowException):
+        return 0
+
+
+def _head(path: Path) -> bytes:
+    """Return a file's first bytes. A pipe has none to spare."""
+    if not path.is_file():
+        return b"PK"
+    with path.open("rb") as file:
+        return file.read(200)
+
+
+def _is_plain(path: Path) -> bool:
+    """Return whether a file is text that needs no unpacking, decoding or trimming."""
+    head = _head(path)
+    if not head or 0 in head or head.startswith((b"PK", *_PACKERS)):
+        return False
+    with path.open("rb") as file:
+        pieces = iter(lambda: file.read(2**22), b"")
+        return all(piece.isascii() and not piece.endswith(b"\x1a") for piece in pieces)
 
 
 def _unpack(path: Path) -> bytes:
@@ -92,11 +125,17 @@ def _check_size(path: Path, size: int) -> None:
         raise InputError(f"{path}: larger than the limit of {MAX_BYTES / 2**30:g} GiB; split it")
 
 
-def _parquet(path: Path, data: bytes) -> pd.DataFrame:
-    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-    if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
-        raise InputError(f"{path}: more than the limit of {MAX_CELLS:,} cells; split it")
-    return numbered(file.read().to_pandas())
+def _parquet(path: Path, source: Any, sieve: Sieve) -> pd.DataFrame:
+    with pyarrow.parquet.ParquetFile(source) as file:
+        names = file.schema_arrow.names
+        names = [names[i] for i in sieve.columns(names)]
+        if file.metadata.num_rows * len(names) > MAX_CELLS:
+            raise InputError(f"{path}: more than the limit of {MAX_CELLS:,} cells; split it")
+        if not (sieve.skip.names and file.metadata.num_rows):
+            return numbered(file.read().to_pandas())
+        batches, rows = sieve.batches(file.iter_batches(columns=names), names)
+        table = pa.Table.from_batches(batches).replace_schema_metadata(file.schema_arrow.metadata)
+    return numbered(table.to_pandas()).set_axis(rows + 1)
 
 
 def numbered(frame: pd.DataFrame) -> pd.DataFrame:
@@ -117,7 +156,7 @@ def _excel(path: Path, data: bytes, score: Score) -> pd.DataFrame:
         raise InputError(f"{path}: not an Excel workbook ({error})") from error
     found = {}
     for name, sheet in sheets.items():
-        scores = [score(list(map(str, row))) for row in sheet.head(_HEADER_LINES).to_numpy()]
+        scores = [score(list(map(str, row))) for row in sheet.head(HEADER_LINES).to_numpy()]
         if scores:
             found[name] = max(scores), scores.index(max(scores))
     if not found:
@@ -128,79 +167,3 @@ def _excel(path: Path, data: bytes, score: Score) -> pd.DataFrame:
     sheet, row = sheets[best[0]], found[best[0]][1]
     body = sheet.iloc[row + 1 :].set_axis(list(map(str, sheet.iloc[row])), axis=1)
     return body.set_axis(body.index + 1)
-
-
-def _to_utf8(path: Path, data: bytes, note: Callable[[str], None]) -> bytes:
-    head, encoding = data[:200], "utf-8-sig"
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif head.count(0) > len(head) / 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    elif data.isascii():
-        return data
-    elif data.decode(errors="ignore").isascii():
-        # Nothing in it is UTF-8. A code page cannot be told from its bytes, so say which is taken.
-        encoding = "cp1252"
-        note("read as cp1252; if names look wrong, save it as UTF-8")
-    try:
-        return data.decode(encoding).encode()
-    except UnicodeDecodeError as error:
-        row = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, row {row}: not text in UTF-8, UTF-16 or cp1252, nor Excel or Parquet"
-        ) from None
-
-
-def _delimited(path: Path, data: bytes, score: Score) -> tuple[pd.DataFrame, str]:
-    data = data.rstrip(b"\x1a")
-    candidates = []
-    lines = itertools.islice(re.finditer(rb"([^\r\n]*)(\r\n?|\n|$)", data), _HEADER_LINES)
-    for number, line in enumerate(lines, 1):
-        text = line[1][: 2**20].decode(errors="replace").replace("\0", "").strip(" ")
-        for delimiter in _DELIMITERS if text.strip() else "":
-            try:
-                names = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-            except csv.Error:
-                continue
-            rank = score(names), -number if score(names) == 0 else 0, len(names), -number
-            candidates.append((rank, number, line.end(), delimiter, names))
-    if not candidates:
-        raise InputError(f"{path}: the file is empty")
-    _, header_row, start, delimiter, names = max(candidates, key=lambda c: c[0])
-
-    blank: list[int] = []
-    ragged: list[Any] = []
-
-    def irregular(row: Any) -> str:
-        if not row.text.strip(_DELIMITERS + " "):
-            blank.append(row.number)
-            return "skip"
-        ragged.append(row)
-        return "error"
-
-    keys = [str(i) for i in range(len(names))]
-    try:
-        table = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data)[start:] if start < len(data) else b"\n"),
-            # Row numbers are only known without threads.
-            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=2**24),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter,
-                ignore_empty_lines=False,
-                newlines_in_values=True,
-                invalid_row_handler=irregular,
-            ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
-        )
-    except pa.ArrowInvalid:
-        if not ragged:
-            raise
-        row = ragged[0]
-        raise InputError(
-            f"{path}, row {header_row + row.number}: {row.actual_columns} cells, "
-            f"but the header has {len(names)}: {row.text[:60]!r}"
-        ) from None
-    rows = pd.RangeIndex(1, len(table) + len(blank) + 1).drop(blank) + header_row
-    return table.to_pandas().set_axis(names, axis=1).set_axis(rows), delimiter

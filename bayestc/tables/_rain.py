@@ -5,22 +5,29 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayestc.tables._series import Series, merge, open_tables, split
+from bayestc.tables._part import Skip
+from bayestc.tables._series import Dropped, Series, merge, open_tables, split
 from bayestc.tables._table import Source, Table, TableFormat
 
 _KNMI = ("STN", "YYYYMMDD", "HH", "RH")
 
 
 def read_rain(
-    sources: Source | Sequence[Source], form: TableFormat, notes: list[str]
-) -> dict[str, Series]:
-    """Return each gauge's millimetres in the interval that ends at each time."""
-    tables = open_tables(sources, "rain", ("time", "area", "rain", *_KNMI), form, notes)
+    sources: Source | Sequence[Source],
+    form: TableFormat,
+    notes: list[str],
+    skip: Skip | None = None,
+    dropped: Dropped | None = None,
+) -> tuple[dict[str, Series], bool]:
+    """Return each gauge's millimetres in the interval that ends at each time, and whether any
+    gauge was skipped."""
+    tables = open_tables(sources, "rain", ("time", "area", "rain", *_KNMI), form, notes, skip)
     parts = [
         _knmi(table) if "YYYYMMDD" in table.columns else split(table, "area", "rain")
         for table in tables
+        if not table.all_skipped
     ]
-    return merge(parts, tables[0].note)
+    return merge(parts, tables[0], dropped), any(table.skipped for table in tables)
 
 
 def _knmi(table: Table) -> dict[str, Series]:

@@ -1,6 +1,6 @@
 """Named series over time, from tables that are wide or long."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from bayestc._errors import InputError
+from bayestc.tables._part import Skip
 from bayestc.tables._table import Source, Table, TableFormat
 
 
@@ -22,43 +23,65 @@ class Series(NamedTuple):
 NO_READINGS = Series(np.empty(0, np.int64), np.empty(0))
 
 
+class Dropped(dict[tuple[str, str], tuple[int, int, int]]):
+    """For each table and series, how many readings were empty, repeated and contradictory."""
+
+    def lines(self) -> list[str]:
+        totals: dict[str, np.ndarray] = {}
+        for (table, _), counts in self.items():
+            totals[table] = np.add(totals.get(table, 0), counts)
+        causes = "are empty", "repeat another", "contradict another at the same time"
+        return [
+            f"{table}: {count} readings {cause} and were left out"
+            for table, counts in totals.items()
+            for count, cause in zip(counts, causes, strict=True)
+            if count
+        ]
+
+
+def as_list(sources: Source | Sequence[Source]) -> list[Source]:
+    return [sources] if isinstance(sources, str | Path | pd.DataFrame) else list(sources)
+
+
 def open_tables(
     sources: Source | Sequence[Source],
     label: str,
     expected: Sequence[str],
     form: TableFormat,
     notes: list[str],
+    skip: Skip | None = None,
 ) -> list[Table]:
     """Return a table for one source, or for each of several."""
-    if isinstance(sources, str | Path | pd.DataFrame):
-        sources = [sources]
-    if not len(sources):
+    if not as_list(sources):
         raise InputError(f"no {label} are given")
-    return [Table(source, label, expected, form, notes) for source in sources]
+    return [Table(source, label, expected, form, notes, skip) for source in as_list(sources)]
 
 
-def merge(parts: Sequence[dict[str, Series]], note: Callable[[str], None]) -> dict[str, Series]:
+def merge(
+    parts: Sequence[dict[str, Series]], first: Table, dropped: Dropped | None = None
+) -> dict[str, Series]:
     """Return each name's readings from all parts, in order of time.
 
-    Repeated readings are kept once. Readings that contradict each other are dropped.
+    Repeated readings are kept once. Readings that contradict each other are dropped. The
+    counts go to `dropped`, or else to the notes of the `first` table.
     """
     pieces: dict[str, list[Series]] = {}
     for part in parts:
         for name, piece in part.items():
             pieces.setdefault(name, []).append(piece)
-    series, counts = {}, np.zeros(3, int)
+    series, counts = {}, Dropped() if dropped is None else dropped
     for name, own in pieces.items():
-        series[name], dropped = _tidy(*map(np.concatenate, zip(*own, strict=True)))
-        counts += dropped
-    causes = "are empty", "repeat another", "contradict another at the same time"
-    for count, cause in zip(counts, causes, strict=True):
-        if count:
-            note(f"{count} readings {cause} and were left out")
+        key = Path(first.name).name, name
+        series[name], counts[key] = _tidy(*map(np.concatenate, zip(*own, strict=True)))
+    if dropped is None:
+        first.notes += counts.lines()
     return series
 
 
 def split(table: Table, key: str, value: str) -> dict[str, Series]:
     """Return the readings, as they come, of `time` and a column each, or of `time, key, value`."""
+    if table.all_skipped:
+        return {}
     long = key in table.columns
     table.require("time", *([key, value] if long else []))
     names = table.text(key) if long else None

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from bayestc._errors import InputError
 from bayestc.tables._cells import CellError, as_text, decimal_mark, parse_numbers
 from bayestc.tables._files import numbered, read_cells
+from bayestc.tables._part import Sieve, Skip
 from bayestc.tables._times import localize, parse_times
 
 Source: TypeAlias = str | Path | pd.DataFrame
@@ -56,6 +57,7 @@ class Table:
         expected: The column names that are matched in any letter case and mark the header row.
         form: What the table cannot say about itself.
         notes: A list to which everything dropped or changed is added.
+        skip: The series to leave out. `skipped` then says whether the table has any of them.
     """
 
     def __init__(
@@ -65,21 +67,24 @@ class Table:
         expected: Sequence[str],
         form: TableFormat,
         notes: list[str],
+        skip: Skip | None = None,
     ) -> None:
-        self._form, self._notes = form, notes
+        self._form, self.notes = form, notes
         known = {_key(name): name for name in expected}
         known |= {_key(theirs): ours for ours, theirs in form.columns.items() if ours in expected}
+        sieve = Sieve(skip or Skip(), lambda name: known.get(_key(name), str(name).strip()))
         if isinstance(source, pd.DataFrame):
-            self.name, frame, self._delimiter = label, numbered(source), None
+            self.name, frame, self._delimiter = label, sieve.frame(numbered(source)), None
         else:
             self.name = str(source)
             frame, self._delimiter = read_cells(
                 Path(source),
                 lambda row: len({known.get(_key(cell)) for cell in row} - {None}),
                 self.note,
+                sieve,
             )
-        names = [known.get(_key(name), str(name).strip()) for name in frame.columns]
-        self.frame = self._trim(frame.set_axis(names, axis=1))
+        self.frame = self._trim(frame.set_axis(list(map(sieve.standard, frame.columns)), axis=1))
+        self.skipped = sieve.skipped
 
     def _trim(self, frame: pd.DataFrame) -> pd.DataFrame:
         used_rows, used_columns = np.zeros(len(frame), bool), []
@@ -105,6 +110,10 @@ class Table:
     def columns(self) -> list[str]:
         return list(self.frame.columns)
 
+    @property
+    def all_skipped(self) -> bool:
+        return self.skipped and (self.frame.empty or self.columns == ["time"])
+
     def require(self, *columns: str, rows: bool = True) -> None:
         """Raise unless the table has these columns and, with `rows`, at least one row."""
         for column in columns:
@@ -121,7 +130,7 @@ class Table:
         return InputError(f"{self.name}, row {self.frame.index[position]}: {cause}")
 
     def note(self, text: str) -> None:
-        self._notes.append(f"{Path(self.name).name}: {text}")
+        self.notes.append(f"{Path(self.name).name}: {text}")
 
     def text(self, column: str) -> pd.Series:
         """Return a column as written, without outer spaces. An empty cell is an error."""

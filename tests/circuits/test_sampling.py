@@ -6,12 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bayestc.circuits import _sample
-from bayestc.circuits._clock import Clock, find_clock
+from bayestc.circuits._clock import Clock, choose_clock, find_beat, on_beat
 from bayestc.circuits._sample import Tail, sample_currents, sample_rain
 from bayestc.tables._series import Series
 
 MINUTE, STEP, DAY = 60_000, 1_728_000, 86_400_000
 RAW, REGULAR = Clock(0, STEP, 0, 120 * MINUTE), Clock(0, STEP, 86_400, STEP - 86_400)
+
+
+def find_clock(times):
+    beat = find_beat(times)
+    return choose_clock(times[0], beat, on_beat([times], beat) / len(times), 0)
 
 
 def sample(clock, times, values, steps=None):
@@ -23,13 +28,13 @@ def sample(clock, times, values, steps=None):
 @pytest.mark.parametrize("step", [10 * MINUTE, STEP, 60 * MINUTE, 7 * 60 * MINUTE])
 def test_a_regular_log_keeps_its_step_through_gaps(step):
     times = np.delete(10**12 + step * np.arange(3000), np.r_[5, 100:400])
-    assert find_clock([times], 0)[:2] == (10**12, step)
+    assert find_clock(times)[:2] == (10**12, step)
 
 
 def test_a_log_whose_seconds_were_cut_off_keeps_every_reading():
     times = (10**12 + STEP * np.arange(3000)) // MINUTE * MINUTE
     values = 0.4 + np.arange(3000) / 1e5
-    clock = find_clock([times], 0)
+    clock = find_clock(times)
     assert clock.step == STEP
     np.testing.assert_array_equal(sample(clock, times, values)[0], values)
 
@@ -38,7 +43,7 @@ def test_a_log_whose_seconds_were_cut_off_keeps_every_reading():
     "gaps", [np.full(9000, 1000), np.random.default_rng(0).integers(1, 9, 900) * 500_000]
 )
 def test_a_fast_or_irregular_log_gets_fifty_steps_a_day(gaps):
-    clock = find_clock([10**12 + np.cumsum(gaps)], 0)
+    clock = find_clock(10**12 + np.cumsum(gaps))
     assert (clock.step, clock.origin % STEP) == (DAY // 50, 0)
 
 

@@ -23,7 +23,7 @@ def read(*sources, **form):
     notes = []
     expected = "time", "section", "current"
     tables = open_tables(sources, "currents", expected, TableFormat(**form), notes)
-    series = merge([split(table, "section", "current") for table in tables], tables[0].note)
+    series = merge([split(table, "section", "current") for table in tables], tables[0])
     columns = {
         k: pd.Series(v, pd.to_datetime(t, unit="ms", utc=True)) for k, (t, v) in series.items()
     }
@@ -222,7 +222,7 @@ def test_knmi_hours_end_at_their_number_and_a_trace_is_no_rain(tmp_path, zipped)
     if zipped:
         with zipfile.ZipFile(path := tmp_path / "uurgeg.zip", "w") as archive:
             archive.writestr("uurgeg.txt", text)
-    times, millimetres = read_rain(path, TableFormat("Europe/Amsterdam"), [])["999"]
+    times, millimetres = read_rain(path, TableFormat("Europe/Amsterdam"), [])[0]["999"]
     assert list(map(str, pd.to_datetime(times, unit="ms"))) == [
         "2024-01-01 01:00:00",
         "2024-01-02 00:00:00",

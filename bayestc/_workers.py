@@ -1,0 +1,111 @@
+"""Where a pipeline's tasks run: on this machine's cores, or on a Dask cluster."""
+
+import collections
+import contextlib
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import jax
+
+import bayestc
+from bayestc._errors import ClusterError, InputError
+from bayestc._work import core_count
+
+T = TypeVar("T")
+R = TypeVar("R")
+Device = Literal["auto", "cpu", "gpu"]
+
+# Tasks handed out for each thread: enough that none waits, few enough that memory stays flat.
+_AHEAD = 3
+
+
+class Workers(NamedTuple):
+    """`on_gpu` says how to size batches, and `remote` that tasks have to be pickled."""
+
+    executor: Executor
+    threads: Callable[[], int]
+    device: Device
+    on_gpu: bool
+    remote: bool
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Yield `function` of each item in order, in float64, taking the devices in turn."""
+        pending: collections.deque[Future[R]] = collections.deque()
+        try:
+            for turn, item in enumerate(items):
+                call = functools.partial(_run, function, item, self.device, turn)
+                pending.append(self.executor.submit(_call, call))
+                while len(pending) >= _AHEAD * max(self.threads(), 1):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+@contextlib.contextmanager
+def open_workers(scheduler: Any = None, device: Device = "auto") -> Iterator[Workers]:
+    """Yield local threads, or the workers of a Dask scheduler, given by address or client."""
+    if device not in ("auto", "cpu", "gpu"):
+        raise InputError(f"the device must be 'auto', 'cpu' or 'gpu', not {device!r}")
+    if scheduler is None:
+        on_gpu = _devices(device)[0].platform != "cpu"
+        with ThreadPoolExecutor(core_count()) as pool:
+            yield Workers(pool, core_count, device, on_gpu, remote=False)
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install bayestc with its `dask` extra") from None
+    with contextlib.ExitStack() as stack:
+        client = scheduler
+        if not isinstance(scheduler, distributed.Client):
+            try:
+                client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(f"no Dask scheduler answers at {scheduler!r}: {error}") from None
+        _check_versions(client)
+        executor = client.get_executor(pure=False)
+        try:
+            yield Workers(
+                executor, lambda: sum(client.nthreads().values()), device, device == "gpu", True
+            )
+        except distributed.KilledWorker as error:
+            raise ClusterError(
+                "one group of areas ended several workers in turn; they may need more memory"
+            ) from error
+
+
+def _check_versions(client: Any) -> None:
+    # The function is sent whole, so that it also runs where bayestc is missing.
+    found = client.run(lambda: __import__("bayestc").__version__, on_error="return")
+    for address, version in found.items():
+        if version != bayestc.__version__ and not isinstance(version, OSError):
+            raise InputError(
+                f"the Dask worker at {address} needs bayestc {bayestc.__version__}, "
+                f"but reports: {version}"
+            )
+
+
+def _devices(device: Device) -> list[Any]:
+    try:
+        return jax.local_devices(backend=None if device == "auto" else device)
+    except RuntimeError:
+        raise InputError(
+            f"JAX finds no {device.upper()} here. For a GPU, install bayestc with its `cuda` "
+            "extra and check the driver"
+        ) from None
+
+
+def _call(task: Callable[[], R]) -> R:
+    """Dask would take a tuple among a task's arguments apart, but leaves a callable whole."""
+    return task()
+
+
+def _run(function: Callable[[T], R], item: T, device: Device, turn: int) -> R:
+    devices = _devices(device)
+    with jax.enable_x64(True), jax.default_device(devices[turn % len(devices)]):
+        return function(item)

@@ -1,0 +1,79 @@
+"""Reading part of a table, so that no one reader has to hold a whole fleet's log."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute
+from jaxtyping import Int
+
+
+class Skip(NamedTuple):
+    """The case-folded `names` of series that another reader takes.
+
+    They are columns of a wide table, or rows of a long one, which has one of the columns `keys`.
+    """
+
+    names: frozenset[str] = frozenset()
+    keys: tuple[str, ...] = ()
+
+
+@dataclasses.dataclass
+class Sieve:
+    """Applies a `Skip` to one table. `standard` gives the name that a header cell stands for."""
+
+    skip: Skip
+    standard: Callable[[Any], str]
+    skipped: bool = False
+
+    def columns(self, header: Sequence[Any]) -> list[int]:
+        """Return the positions of the columns to read."""
+        names = [self.standard(cell) for cell in header]
+        long = self._key(header) is not None
+        kept = [
+            i for i, name in enumerate(names) if long or name == "time" or not self._skips(name)
+        ]
+        self.skipped |= len(kept) < len(header)
+        return kept
+
+    def frame(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the part of a table that is in memory already."""
+        if not self.skip.names:
+            return frame
+        frame = frame.iloc[:, self.columns(list(frame.columns))]
+        if (key := self._key(list(frame.columns))) is None:
+            return frame
+        cells = frame.iloc[:, key]
+        return frame[~cells.isin(self._skipped_among(cells.unique()))]
+
+    def batches(
+        self, batches: Iterable[pa.RecordBatch], header: Sequence[Any]
+    ) -> tuple[list[pa.RecordBatch], Int[np.ndarray, "row"]]:
+        """Return the rows to keep of a table that comes in pieces, and their positions."""
+        key, kept, rows, seen = self._key(header), [], [np.zeros(0, int)], 0
+        for batch in batches:
+            own = np.arange(len(batch))
+            if key is not None:
+                cells = batch.column(key)
+                if pa.types.is_dictionary(cells.type):
+                    cells = cells.dictionary_decode()
+                others = pa.array(self._skipped_among(cells.unique().to_pylist()), cells.type)
+                own = np.flatnonzero(~np.asarray(pyarrow.compute.is_in(cells, others)))
+            kept.append(batch if key is None else batch.take(own))
+            rows.append(seen + own)
+            seen += len(batch)
+        return kept, np.concatenate(rows)
+
+    def _key(self, header: Sequence[Any]) -> int | None:
+        return next((i for i, c in enumerate(header) if self.standard(c) in self.skip.keys), None)
+
+    def _skips(self, name: Any) -> bool:
+        return not pd.isna(name) and str(name).strip().casefold() in self.skip.names
+
+    def _skipped_among(self, names: Iterable[Any]) -> list[Any]:
+        found = [name for name in names if self._skips(name)]
+        self.skipped |= bool(found)
+        return found
