@@ -8,13 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from bayestc.prognostics._life import LifeDistribution
-from bayestc.prognostics._runs import (
-    Future,
-    Indicator,
-    Start,
-    particle_passages,
-    switching_passages,
-)
+from bayestc.prognostics._present import particle_start, switching_start
+from bayestc.prognostics._runs import Future, Indicator, particle_passages, switching_passages
 from bayestc.statespace import (
     FilterResult,
     FilterState,
@@ -27,7 +22,11 @@ from bayestc.statespace import (
 
 def remaining_life(
     model: SwitchingModel | ParticleModel,
-    belief: FilterResult | FilterState | ParticleResult | ParticleCloud,
+    past: Float[ArrayLike, "time output"]
+    | FilterResult
+    | FilterState
+    | ParticleResult
+    | ParticleCloud,
     key: Array,
     *,
     horizon: float,
@@ -43,17 +42,18 @@ def remaining_life(
     """Return the time from the last reading to the first step at which a threshold is reached.
 
     Args:
-        model: The model. A switching model and its belief may have a leading axis of posterior
-            draws, from `jax.vmap`, which are mixed into one distribution.
-        belief: What a filter returned, or the state or cloud that it carries. A `FilterResult`
-            has one Gaussian for all modes. A `FilterState` has one for each, which is better
-            while the mode is in doubt, but starts a step ahead, so its least life is one step.
+        model: The model. A switching model may have a leading axis of posterior draws, from
+            `jax.vmap`, which are mixed into one distribution. Its results then have that axis too.
+        past: A particle filter's result or cloud. For a switching model, best the readings, which
+            the IMM then filters. A filter's result also serves, but has one Gaussian for all modes.
+            So does the IMM's state, but it is a step ahead, so its least life is one step.
         key: A JAX random key.
         horizon: A life beyond this is `inf`.
         above: The asset fails at or above this value.
         below: The asset fails at or below this value. Give either threshold or both.
         step: The length of one step, in the unit of the horizon and of the result.
-        u: Inputs. Row 0 goes with the last reading, and the last row is held to the horizon.
+        u: Inputs, past and future, or one row for all. The last row is held, as is that of a model
+            that varies with time. After a state or a cloud, row 0 is that of the last reading.
         indicator: A JAX function from a state to the value that is compared. By default that is
             an output of a switching model, and the first state of a particle model.
         output: Which output of a switching model is compared.
@@ -69,13 +69,13 @@ def remaining_life(
     future = _future(horizon, above, below, step, u)
     with jax.enable_x64(True):
         if isinstance(model, ParticleModel):
-            steps = particle_passages(model, _cloud(belief), future, key, runs, indicator)
+            cloud, now = particle_start(past, future.u)
+            steps = particle_passages(model, cloud, future._replace(now=now), key, runs, indicator)
         else:
             _check_switching(model, future, output)
-            models, start = _start(_as_float64(model), belief)
-            steps = switching_passages(
-                models, start, future, key, runs, indicator, output, measured
-            )
+            models, start, now = switching_start(model, past, future.u)
+            watched = indicator, output, measured
+            steps = switching_passages(models, start, future._replace(now=now), key, runs, *watched)
     if lost := int(np.isnan(steps := np.asarray(steps)).sum()):
         raise ValueError(f"{lost} of {runs} runs turned NaN before they reached a threshold")
     return LifeDistribution(step * steps)
@@ -95,7 +95,7 @@ def _future(horizon: float, above: Any, below: Any, step: float, u: Any) -> Futu
         if u.ndim != 2 or not len(u) or not np.isfinite(u).all():
             raise ValueError(f"u must be finite, with axes (time, input); its shape is {u.shape}")
     # 0.3 / 0.1 is just under 3.
-    return Future(low, high, math.floor(horizon / step * (1 + 1e-12)), u)
+    return Future(low, high, math.floor(horizon / step * (1 + 1e-12)), 0, u)
 
 
 def _check_switching(model: SwitchingModel, future: Future, output: int) -> None:
@@ -105,44 +105,3 @@ def _check_switching(model: SwitchingModel, future: Future, output: int) -> None
     needed, given = (0 if a is None else a.shape[-1] for a in (matrix, future.u))
     if needed != given:
         raise ValueError(f"the model's B and D take {needed} inputs, but u has {given}")
-
-
-def _start(model: SwitchingModel, belief: Any) -> tuple[SwitchingModel, Start]:
-    """Return the model and the belief, each with a leading axis of draws."""
-    if isinstance(belief, FilterState):
-        log_probs, means, covs = _as_float64(belief)
-        step, probs = 1, np.exp(log_probs)
-    elif all(hasattr(belief, name) for name in ("mode_probs", "mean", "cov")):
-        if np.ndim(belief.mode_probs) < 2 or not belief.mode_probs.shape[-2]:
-            raise ValueError("the result has no time step: pass the filter's state instead")
-        step, probs = 0, np.asarray(belief.mode_probs, float)[..., -1, :]
-        means = np.asarray(belief.mean, float)[..., -1:, :].repeat(probs.shape[-1], -2)
-        covs = np.asarray(belief.cov, float)[..., -1:, :, :].repeat(probs.shape[-1], -3)
-    else:
-        raise ValueError(
-            f"expected a FilterResult or FilterState, not {type(belief).__name__}. For many "
-            "posterior draws, use jax.vmap of a filter"
-        )
-    if means.shape != model.initial_mean.shape or means.ndim > 3:
-        raise ValueError(
-            f"the belief has shape {means.shape} and the model {model.initial_mean.shape}, but "
-            "they must have the same axes: (mode, state) or (draw, mode, state)"
-        )
-    if not all(np.isfinite(a).all() for a in (probs, means, covs)) or not probs.sum(-1).all():
-        raise ValueError("the belief holds NaN or infinity: the model cannot explain the readings")
-    whole = model, (probs, means, covs)
-    models, arrays = whole if means.ndim == 3 else jax.tree.map(lambda a: a[None], whole)
-    return models, Start(step, *arrays)
-
-
-def _cloud(belief: Any) -> ParticleCloud:
-    cloud = belief.cloud if isinstance(belief, ParticleResult) else belief
-    if not isinstance(cloud, ParticleCloud):
-        raise ValueError(f"expected a ParticleResult or ParticleCloud, not {type(cloud).__name__}")
-    if cloud.log_weights.ndim != 1:
-        raise ValueError("this is a fleet's cloud: take one with jax.tree.map(lambda a: a[i], ...)")
-    return _as_float64(cloud)
-
-
-def _as_float64(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)

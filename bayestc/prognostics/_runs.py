@@ -8,29 +8,27 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from bayestc.prognostics._present import Start
 from bayestc.statespace import ParticleCloud, ParticleModel, SwitchingModel
+from bayestc.statespace._model import rebuilt, varying
 from bayestc.statespace._particle import move
-from bayestc.statespace._resample import square_root, systematic
+from bayestc.statespace._resample import systematic
+from bayestc.statespace._simulate import covariance_root
 
 Indicator = Callable[[Float[Array, "state"]], Float[Array, ""]]
 
 
 class Future(NamedTuple):
-    """A run ends when it reaches `low` or `high`, or after `steps`. The last input is held."""
+    """A run ends when it reaches `low` or `high`, or after `steps`.
+
+    Row `now` of `u`, and of a model's time axis, is that of the last reading.
+    """
 
     low: float
     high: float
     steps: int
+    now: int
     u: Float[Any, "time input"] | None
-
-
-class Start(NamedTuple):
-    """For each draw of the model, a Gaussian mixture over its modes, at step 0 or 1."""
-
-    step: int
-    probs: Float[Any, "draw mode"]
-    means: Float[Any, "draw mode state"]
-    covs: Float[Any, "draw mode state state"]
 
 
 @functools.partial(jax.jit, static_argnames=("runs", "indicator"))
@@ -46,32 +44,39 @@ def switching_passages(
 ) -> Float[Array, "run"]:
     """Return each run's steps to the limit. The runs are shared evenly among the draws."""
     draw = jnp.arange(runs) * len(start.probs) // runs
-    roots = jax.vmap(jax.vmap(square_root))
-    noise_root, states = roots(models.Q), start.means.shape[-1]
+    roots, states = rebuilt(models, Q=covariance_root(models.Q)), start.means.shape[-1]
 
-    def affine(matrices: tuple[Any, ...], mode: Array, x: Array, u: Any) -> Array:
-        on_state, on_input, offset = (None if m is None else m[draw, mode] for m in matrices)
+    def own(name: str, mode: Array, k: Array) -> Any:
+        """Return each run's array at step `k`. The last row of a time axis is held."""
+        if (array := getattr(roots, name)) is None:
+            return None
+        if name in varying(roots):
+            array = array[:, jnp.minimum(future.now + k, array.shape[1] - 1)]
+        return array[draw, mode]
+
+    def affine(names: tuple[str, str, str], mode: Array, x: Array, k: Array) -> Array:
+        on_state, on_input, offset = (own(name, mode, k) for name in names)
         value = _apply(on_state, x)
-        value = value if on_input is None else value + on_input @ u
+        value = value if on_input is None else value + on_input @ _input(future, k)
         return value if offset is None else value + offset
 
     def advance(state: Any, key: Array, k: Array) -> Any:
         (mode, x, _), noise = state, jax.random.normal(key, (runs, states + 2))
-        mode = _pick(models.transition[draw, mode], noise[:, -1])
-        x = affine((models.A, models.B, models.state_offset), mode, x, _at(future.u, k - 1))
-        return mode, x + _apply(noise_root[draw, mode], noise[:, :states]), noise[:, -2]
+        mode = _pick(own("transition", mode, k - 1), noise[:, -1])
+        x = affine(("A", "B", "state_offset"), mode, x, k - 1)
+        return mode, x + _apply(own("Q", mode, k - 1), noise[:, :states]), noise[:, -2]
 
     def watch(state: Any, k: Array) -> Float[Array, "run"]:
         mode, x, error = state
         if indicator is not None:
             return _indicate(indicator, x)
-        y = affine((models.C, models.D, models.output_offset), mode, x, _at(future.u, k))[:, output]
-        return y + measured * jnp.sqrt(models.R[draw, mode, output, output]) * error
+        y = affine(("C", "D", "output_offset"), mode, x, k)[:, output]
+        return y + measured * jnp.sqrt(own("R", mode, k)[:, output, output]) * error
 
     key, first = jax.random.split(key)
     noise = jax.random.normal(first, (runs, states + 2))
     mode = _pick(start.probs[draw], noise[:, -1])
-    x = start.means[draw, mode] + _apply(roots(start.covs)[draw, mode], noise[:, :states])
+    x = start.means[draw, mode] + _apply(covariance_root(start.covs)[draw, mode], noise[:, :states])
     return _passages(advance, watch, (mode, x, noise[:, -2]), start.step, future, key)
 
 
@@ -89,7 +94,7 @@ def particle_passages(
     picks = systematic(jnp.exp(cloud.log_weights), jax.random.uniform(first), runs)
     x, parameters = jax.tree.map(lambda a: a[picks], (cloud.states, cloud.parameters))
     return _passages(
-        lambda x, key, k: move(model, key, x, parameters, _at(future.u, k)),
+        lambda x, key, k: move(model, key, x, parameters, _input(future, k)),
         lambda x, _: x[:, 0] if indicator is None else _indicate(indicator, x),
         x,
         0,
@@ -137,8 +142,8 @@ def _pick(probs: Float[Array, "run mode"], normal: Float[Array, "run"]) -> Int[A
     return jnp.argmax((edges >= point[:, None]) & (probs > 0), -1)
 
 
-def _at(u: Float[Array, "time input"] | None, k: Array) -> Float[Array, "input"] | None:
-    return None if u is None else u[jnp.minimum(k, len(u) - 1)]
+def _input(future: Future, k: Array) -> Float[Array, "input"] | None:
+    return None if (u := future.u) is None else u[jnp.minimum(future.now + k, len(u) - 1)]
 
 
 def _indicate(indicator: Indicator, x: Float[Array, "run state"]) -> Float[Array, "run"]:

@@ -2,5 +2,14 @@
 
 from bayestc.report._circuits import write_circuits_report
 from bayestc.report._learning import write_calibration_report, write_fit_report
+from bayestc.report._plots import plot_forecast, plot_life, plot_modes, plot_state
 
-__all__ = ["write_calibration_report", "write_circuits_report", "write_fit_report"]
+__all__ = [
+    "plot_forecast",
+    "plot_life",
+    "plot_modes",
+    "plot_state",
+    "write_calibration_report",
+    "write_circuits_report",
+    "write_fit_report",
+]

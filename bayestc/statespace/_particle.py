@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from bayestc.statespace._model import is_traced
+from bayestc.statespace._checks import is_traced
+from bayestc.statespace._data import as_data, as_floats
 from bayestc.statespace._resample import liu_west, moments, systematic
 
 Parameters = dict[str, Any]
@@ -261,23 +261,15 @@ def _check_shares(**shares: float) -> None:
 
 def _as_data(y: Any, u: Any, leading: tuple[str, ...]) -> tuple[Array, Array | None]:
     """Check the readings and inputs, and bring them to JAX's floating-point type."""
-    arrays, dtype = [], jnp.result_type(float)
+    arrays = []
     for name, data, last in (("y", y, "output"), ("u", u, "input"))[: 1 + (u is not None)]:
-        data = jnp.asarray(data) if is_traced(data) else np.asarray(data)
-        if data.ndim != len(leading) + 1:
+        shape = (jnp.asarray(data) if is_traced(data) else np.asarray(data)).shape
+        if len(shape) != len(leading) + 1:
             axes = ", ".join([*leading, last])
-            raise ValueError(f"{name} must have axes ({axes}), but its shape is {data.shape}")
-        if not is_traced(data) and np.isinf(data).any():
-            raise ValueError(f"{name} holds infinity")
-        arrays.append(data)
+            raise ValueError(f"{name} must have axes ({axes}), but its shape is {shape}")
+        arrays.append(as_data(name, data, leading, last, shape[-1]))
     if u is not None and not is_traced(u) and np.isnan(arrays[1]).any():
         raise ValueError("u holds NaN; only y may have missing values")
     if arrays[-1].shape[:-1] != arrays[0].shape[:-1]:
         raise ValueError(f"u has {len(arrays[1])} steps, but y has {len(arrays[0])}")
-    if dtype != np.float64 and any(data.dtype == np.float64 for data in arrays):
-        warnings.warn(
-            "float64 input is narrowed to float32. To keep it, call "
-            "jax.config.update('jax_enable_x64', True) first",
-            stacklevel=3,
-        )
-    return jnp.asarray(arrays[0], dtype), None if u is None else jnp.asarray(arrays[1], dtype)
+    return as_floats((arrays[0], None if u is None else arrays[1]), stacklevel=4)

@@ -5,6 +5,8 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int
 
+from bayestc.statespace._simulate import covariance_root
+
 
 def systematic(
     weights: Float[Array, "particle"], offset: Float[Array, ""], count: int
@@ -28,14 +30,6 @@ def moments(
     return mean, (weights[:, None] * spread).T @ spread
 
 
-def square_root(cov: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """Return `L` with `L L' = cov`, which may be singular and in any units."""
-    sd = jnp.sqrt(jnp.maximum(jnp.diag(cov), 0))
-    unit = jnp.where(sd > 0, sd, 1)
-    variance, axes = jnp.linalg.eigh(cov / unit[:, None] / unit[None])
-    return sd[:, None] * axes * jnp.sqrt(jnp.maximum(variance, 0))[None]
-
-
 def liu_west(
     key: Array,
     parameters: dict[str, Array],
@@ -47,6 +41,6 @@ def liu_west(
     values = jax.vmap(lambda one: ravel_pytree(one)[0])(parameters)
     unravel = ravel_pytree(jax.tree.map(lambda a: a[0], parameters))[1]
     mean, cov = moments(weights, values)
-    noise = jax.random.normal(key, values.shape, values.dtype) @ square_root(cov).T
+    noise = jax.random.normal(key, values.shape, values.dtype) @ covariance_root(cov).T
     shrunk = shrinkage * values[picks] + (1 - shrinkage) * mean[None]
     return jax.vmap(unravel)(shrunk + jnp.sqrt(1 - shrinkage**2) * noise)

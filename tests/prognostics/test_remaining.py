@@ -107,6 +107,23 @@ def test_inputs_line_up_as_in_the_filters():
     assert life(PARTICLES, cloud([1, 1], [0.5, 0.5]), above=7, u=u).median == 8
 
 
+def test_readings_keep_each_mode_with_its_own_level():
+    # After the reading 3 the levels are 1.5 and 3.5, each with a variance of a half.
+    apart = model((0.0, 1.0), initial_probs=[0.5, 0.5], initial_mean=[[0], [4]], initial_cov=ONE)
+    weights = stats.norm.pdf(3, [0, 4], 2**0.5)
+    levels = np.array([[1.5, 3.5 + k] for k in range(6)])
+    expected = stats.norm.sf(4, levels, 0.5**0.5) @ weights / weights.sum()
+    found = life(apart, [[np.nan], [3.0]], above=4, u=[[0.0], [1.0]])
+    np.testing.assert_allclose(found.cdf(range(6)), expected, atol=0.025)
+
+
+def test_a_model_that_varies_with_time_runs_on_from_the_last_reading():
+    gains = np.reshape([2, 1, 0, 3], (4, 1, 1, 1)) * ONE
+    varying = bayestc.TimeVaryingModel(**vars(model()) | {"B": gains}, varying=["B"])
+    # From 2 at the second reading the level goes to 3, 3, 6 and 9.
+    assert life(varying, np.zeros((2, 1)), above=9).median == 4
+
+
 def test_posterior_draws_are_mixed_evenly():
     models = bayestc.stack([model((1.0, 1.0)), model((2.0, 2.0))])
     beliefs = jax.tree.map(lambda a: np.stack([a, a]), known())
@@ -125,6 +142,7 @@ def test_posterior_draws_are_mixed_evenly():
         ((model(), known()), {"output": 1}, "has 1 outputs"),
         ((model(), known(variance=np.nan)), {}, "belief holds NaN"),
         ((bayestc.stack([model()] * 3), known()), {}, "same axes"),
+        ((model(), np.zeros((3, 1))), {"u": np.ones((2, 1))}, "2 rows for 3 readings"),
         ((PARTICLES, known()), {}, "expected a ParticleResult"),
         ((PARTICLES, cloud([1, np.nan], [0.5, 0.5])), {}, "2000 of 4000 runs turned NaN"),
     ],

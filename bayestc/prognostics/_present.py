@@ -1,0 +1,113 @@
+"""The belief from which a forecast starts, whichever way the past is given."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from bayestc.statespace import (
+    FilterState,
+    ParticleCloud,
+    ParticleResult,
+    SwitchingModel,
+    imm_init,
+    imm_step,
+)
+from bayestc.statespace._data import as_data
+from bayestc.statespace._model import is_stacked, rebuilt, split, step_count
+
+Inputs = Float[Any, "time input"] | None
+
+
+class Start(NamedTuple):
+    """For each draw of the model, a Gaussian mixture over its modes, 0 or 1 steps from now."""
+
+    step: int
+    probs: Float[Any, "draw mode"]
+    means: Float[Any, "draw mode state"]
+    covs: Float[Any, "draw mode state state"]
+
+
+def switching_start(
+    model: SwitchingModel, past: Any, u: Inputs
+) -> tuple[SwitchingModel, Start, int]:
+    """Return the model and the belief with a leading axis of draws, and the last reading's row."""
+    model = _as_float64(model)
+    models = model if is_stacked(model) else jax.tree.map(lambda a: a[None], model)
+    if isinstance(past, FilterState):
+        log_probs, means, covs = _as_float64(past)
+        step, now, probs = 1, 0, np.exp(log_probs)
+    elif hasattr(past, "mode_probs") and hasattr(past, "cov") and np.ndim(past.mode_probs) > 1:
+        step, now = 0, _last_row(past.mode_probs.shape[-2], u, step_count(model))
+        probs = np.asarray(past.mode_probs, float)[..., -1, :]
+        means = np.asarray(past.mean, float)[..., -1:, :].repeat(probs.shape[-1], -2)
+        covs = np.asarray(past.cov, float)[..., -1:, :, :].repeat(probs.shape[-1], -3)
+    elif hasattr(past, "_fields"):
+        raise ValueError(
+            f"expected readings, a FilterResult or a FilterState, not a {type(past).__name__}"
+        )
+    else:
+        y = as_data("the readings", np.asarray(past, float), ("time",), "output", model.C.shape[-2])
+        step, now = 0, _last_row(len(y), u, step_count(model))
+        found = _by_mode(models, y, None if u is None else u[np.minimum(range(len(y)), len(u) - 1)])
+        log_probs, means, covs = (np.asarray(a if is_stacked(model) else a[0]) for a in found)
+        probs = np.exp(log_probs)
+    if means.shape != model.initial_mean.shape or means.ndim > 3:
+        raise ValueError(
+            f"the belief has shape {means.shape} and the model {model.initial_mean.shape}, but "
+            "they must have the same axes: (mode, state) or (draw, mode, state)"
+        )
+    if not all(np.isfinite(a).all() for a in (probs, means, covs)) or not probs.sum(-1).all():
+        raise ValueError("the belief holds NaN or infinity: the model cannot explain the readings")
+    arrays = (a if is_stacked(model) else a[None] for a in (probs, means, covs))
+    return models, Start(step, *arrays), now
+
+
+def particle_start(past: Any, u: Inputs) -> tuple[ParticleCloud, int]:
+    """Return the cloud, and the last reading's row."""
+    cloud = past.cloud if isinstance(past, ParticleResult) else past
+    if not isinstance(cloud, ParticleCloud):
+        raise ValueError(f"expected a ParticleResult or ParticleCloud, not {type(cloud).__name__}")
+    if cloud.log_weights.ndim != 1:
+        raise ValueError("this is a fleet's cloud: take one with jax.tree.map(lambda a: a[i], ...)")
+    return _as_float64(cloud), 0 if cloud is past else _last_row(len(past.mean), u, None)
+
+
+@jax.jit
+def _by_mode(models: SwitchingModel, y: Float[Array, "time output"], u: Inputs) -> FilterState:
+    """Return each mode's belief given `y`: the IMM's state if nothing moves after the last step."""
+
+    def one(model: SwitchingModel) -> FilterState:
+        constant, rows = split(model)
+
+        def advance(state: FilterState, data: Any) -> tuple[FilterState, None]:
+            t, y, u = data
+            now = rebuilt(constant, **{name: array[t] for name, array in rows.items()})
+            still = {"transition": jnp.eye(len(now.A)), "A": jnp.eye(now.A.shape[-1])[None]}
+            motion = {
+                name: jnp.where(t == last, still.get(name, 0), getattr(now, name))
+                for name in ("transition", "A", "Q", "B", "state_offset")
+                if getattr(now, name) is not None
+            }
+            return imm_step(rebuilt(now, **motion), state, y, u)[0], None
+
+        return jax.lax.scan(advance, imm_init(model), (jnp.arange(len(y)), y, u))[0]
+
+    last = len(y) - 1
+    return jax.vmap(one)(models)
+
+
+def _last_row(readings: int, u: Inputs, model_rows: int | None) -> int:
+    if not readings:
+        raise ValueError("there are no readings: for a new asset, pass one row of NaN")
+    if u is not None and 1 < len(u) < readings:
+        raise ValueError(f"u has {len(u)} rows for {readings} readings: it must cover the past too")
+    if model_rows is not None and model_rows < readings:
+        raise ValueError(f"the model has {model_rows} rows for {readings} readings")
+    return readings - 1
+
+
+def _as_float64(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf, float), tree)
