@@ -71,14 +71,13 @@ def forecast(
         y: The observations so far, which may be none. NaN is missing.
         steps: How far to look ahead, which is static under `jit`.
         u: Inputs, past and future: `len(y) + steps` rows.
-        method: The filter that takes in `y`. Looking ahead adds no approximation to it.
+        method: The filter that takes in `y`, except gpb1. Looking ahead approximates nothing more.
     """
+    if method == "gpb1":
+        raise ValueError("gpb1 cannot forecast, as it keeps one state for all modes: use imm")
     steps = as_count("steps", steps)
     model, y, u = conform(model, y, u, ahead=steps)
     y = jnp.pad(y, ((0, steps), (0, 0)), constant_values=jnp.nan)
-    # GPB1 forgets how the state depends on the mode, so its moments would not be exact.
-    if method == "gpb1":
-        raise ValueError("gpb1 cannot forecast, as it keeps one state for all modes: use imm")
     _, expected = _predictions(_recursion(model, method), model, y, u)
     return Forecast(*(a[-steps:] for a in expected))
 

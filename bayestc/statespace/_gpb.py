@@ -85,9 +85,21 @@ def propagate(
 
     runs, tails = (list(map(tuple, paths(sources, n).tolist())) for n in (order, order - 1))
     merged = pool(posterior, [run[1:] for run in runs], tails)
+    return branch(system, sources, merged, u, order), by_mode(merged, sources, order - 1)
+
+
+def branch(
+    system: System,
+    sources: Sources,
+    merged: Mixture,
+    u: Float[Array, "input lane"] | None,
+    order: int = 2,
+) -> Mixture:
+    """Return the next prior over paths, from the posterior over paths one mode shorter."""
+    runs, tails = (paths(sources, n).tolist() for n in (order, order - 1))
     ahead = stage(_take(merged, np.array([tails.index(run[:-1]) for run in runs])))
     ahead = ahead._replace(log_prob=ahead.log_prob + system.log_transition[:, 0])
-    return kernel.predict(system.motion, ahead, u), by_mode(merged, sources, order - 1)
+    return kernel.predict(system.motion, ahead, u)
 
 
 def by_mode(belief: Mixture, sources: Sources, order: int = 2) -> Mixture:

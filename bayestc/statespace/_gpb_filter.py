@@ -8,7 +8,7 @@ from bayestc.statespace import _gpb as gpb
 from bayestc.statespace import _kernel as kernel
 from bayestc.statespace._data import as_floats, check_stacking, conform
 from bayestc.statespace._imm import FilterResult, FilterState, StepInfo, run_filter, run_step
-from bayestc.statespace._model import SwitchingModel, split
+from bayestc.statespace._model import SwitchingModel
 from bayestc.statespace._recursion import Recursion, one_lane, start
 
 
@@ -33,7 +33,7 @@ def gpb_filter(
 def gpb_init(model: SwitchingModel, order: int = 2) -> FilterState:
     """Return the state before the first observation, with a row for each of `mode**order` paths."""
     check_stacking(model)
-    belief = start(one_lane(as_floats(split(model)[0])))
+    belief = one_lane(start(as_floats(model)))
     belief = gpb.spread(belief, _all_sources(model), _checked(order))
     return FilterState(*(a[0] for a in kernel.from_lanes(belief)))
 

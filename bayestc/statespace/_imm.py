@@ -117,10 +117,10 @@ def _step_one(
     y: Float[Array, "output"],
     u: Float[Array, "input"] | None,
 ) -> tuple[FilterState, StepInfo]:
-    model, prior = one_lane((model, kernel.Belief(*state)))
+    model, belief = one_lane((model, kernel.Belief(*state)))
     data = jax.tree.map(lambda a: a[:, None], (y, u))
     prior, info = _advance(
-        recursion, recursion.prepare(model), prior.packed(recursion.structure), *data
+        recursion, recursion.prepare(model), belief.packed(recursion.structure), *data
     )
     state = FilterState(*(a[0] for a in kernel.from_lanes(prior.unpacked())))
     return state, jax.tree.map(lambda a: a[..., 0], info)

@@ -12,6 +12,7 @@ from bayestc.statespace import _gpb as gpb
 from bayestc.statespace import _kernel as kernel
 from bayestc.statespace._kernel import Belief, Mixture, System
 from bayestc.statespace._model import DiffuseModel, SwitchingModel, rebuilt, split
+from bayestc.statespace._sparse import plain
 
 T = TypeVar("T")
 
@@ -24,16 +25,21 @@ class Recursion(NamedTuple):
 
     @classmethod
     def of(cls, model: SwitchingModel, order: int | None = None) -> Self:
+        structure = kernel.find_structure(model)
+        if isinstance(model, DiffuseModel):
+            # Joseph's form cancels the error of a very wide start only if it has both triangles.
+            structure = structure._replace(P=plain(*model.A.shape[-2:]))
         # With one mode they are all the Kalman filter, and can share its compilation.
-        return cls(kernel.find_structure(model), order if model.transition.shape[-1] > 1 else None)
+        return cls(structure, order if model.transition.shape[-1] > 1 else None)
 
     def prepare(self, model: SwitchingModel) -> System:
         return gpb.prepare(model, self.structure, self.order or 1)
 
-    def init(self, model: SwitchingModel) -> Belief:
-        if self.order is None:
-            return start(model)
-        return gpb.spread(start(model), self.structure.sources, self.order)
+    def init(self, models: SwitchingModel) -> Mixture:
+        belief = kernel.to_lanes(start(models))
+        if self.order is not None:
+            belief = gpb.spread(belief, self.structure.sources, self.order)
+        return belief.packed(self.structure)
 
     def step(
         self, system: System, prior: Mixture, y: Array, u: Array | None
@@ -47,14 +53,12 @@ Advance = Callable[[Recursion, System, Mixture, Array, Array | None], tuple[Mixt
 
 
 def start(model: SwitchingModel) -> Belief:
-    """Return the belief over modes before the first observation, with or without lanes."""
+    """Return the belief over modes before the first observation, in the layout of `model`."""
     belief = kernel.init(model)
     if not isinstance(model, DiffuseModel):
         return belief
     # A flat prior has density 1, so the wide Gaussian that stands for it is divided by its peak.
-    lanes = model.initial_probs.ndim > 1
-    flat = jnp.moveaxis(model.diffuse, 0, -1) if lanes else model.diffuse
-    variance = jnp.diagonal(model.initial_cov, 0, *((0, 1) if lanes else (1, 2)))
+    flat, variance = model.diffuse, jnp.diagonal(model.initial_cov, axis1=-2, axis2=-1)
     log_mass = (flat * jnp.log(jnp.where(flat == 0, 1, 2 * math.pi * variance))).sum(-1) / 2
     return belief._replace(log_prob=belief.log_prob + log_mass)
 
@@ -78,8 +82,7 @@ def scan(
 
     rows = {name: jnp.moveaxis(a, (0, 2), (-1, -2)) for name, a in rows.items()}
     data = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), (y, u))
-    prior = recursion.init(constant).packed(recursion.structure)
-    return jax.lax.scan(body, prior, (rows, *data))[1]
+    return jax.lax.scan(body, recursion.init(models), (rows, *data))[1]
 
 
 def scan_one(advance: Advance[T], recursion: Recursion, *arguments: Any) -> T:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from bayestc.statespace._data import as_count, as_floats, check_stacking, conform_inputs
-from bayestc.statespace._lanes import decorrelate, matmul_t
+from bayestc.statespace._lanes import decorrelate, matmul_t, total
 from bayestc.statespace._model import DiffuseModel, SwitchingModel, rebuilt, split
 
 
@@ -81,5 +81,5 @@ def _choose(probs: Float[Array, "mode"], chance: Float[Array, ""]) -> Int[Array,
 
 
 def _apply(mode: Array, offset: Array | None, *terms: tuple[Any, Any]) -> Array:
-    value = sum(matrix[mode] @ vector for matrix, vector in terms if matrix is not None)
+    value = total(matrix[mode] @ vector for matrix, vector in terms if matrix is not None)
     return value if offset is None else value + offset[mode]

@@ -21,8 +21,8 @@ def gaps_after(times: Any) -> Float[np.ndarray | Array, "time"]:
     if times.ndim != 1 or not len(times):
         raise ValueError(f"times must have one axis and an entry, but its shape is {times.shape}")
     if is_traced(times):
-        gaps = jnp.diff(times, append=times[-1:])
-        return jnp.where(_too_coarse(times) | (gaps < 0), jnp.nan, gaps)
+        after = jnp.append(times[1:], times[-1])
+        return jnp.where(_too_coarse(times) | (after < times), jnp.nan, after - times)
 
     if times.dtype.kind not in "iufmMO":
         raise ValueError(f"times must be numbers or timestamps, but they are {times.dtype}")

@@ -16,6 +16,8 @@ from tests.statespace.reference import (
     with_gaps,
 )
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
+
 
 @pytest.mark.parametrize("order", [1, 2, 3])
 @settings(max_examples=5)

@@ -1,7 +1,6 @@
 import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +9,8 @@ from hypothesis import strategies as st
 import bayestc
 from tests.statespace.reference import assert_agree, exact_smoother, one_mode, varying_case
 from tests.statespace.test_numerics import two_noises
+
+pytestmark = pytest.mark.usefixtures("quick_compile")
 
 
 @settings(max_examples=15)
@@ -42,8 +43,9 @@ def test_states_are_smoothed_exactly_if_each_mode_has_one_past(seed):
 
 def test_a_padded_mode_is_smoothed_as_the_small_model_that_it_is():
     model, y, u = varying_case(3)
-    model = dataclasses.replace(model, initial_probs=[1.0, 0.0], transition=[np.eye(2)] * 5)
-    model = dataclasses.replace(model, transition=[*model.transition[:4], np.full((2, 2), 0.5)])
+    # The last row leads beyond the data. It has no zeros, so that the compilation is shared.
+    stay = [*[np.eye(2)] * 4, model.transition[4]]
+    model = dataclasses.replace(model, initial_probs=[1.0, 0.0], transition=stay)
     first = np.s_[..., :1, :1]
     cuts = {"A": first, "Q": first, "initial_cov": first, "B": np.s_[..., :1, :]}
     cuts |= dict.fromkeys(["C", "initial_mean", "state_offset"], np.s_[..., :1])
@@ -90,30 +92,22 @@ def test_rounding_is_not_amplified_in_a_moving_average_without_noise():
 def test_smoothed_covariances_stay_positive_after_a_vague_start():
     arrays = {"A": [[1, 1], [0, 1]], "Q": np.diag([0, 1e-12]), "C": [[1, 0]], "R": [[1e-6]]}
     model = one_mode(**arrays, initial_mean=[0, 0], initial_cov=1e8 * np.eye(2))
-    y = bayestc.simulate(model, jax.random.key(0), 10_000).y
-    assert np.isfinite(y).all()
-    cov = np.asarray(smooth_long(model, np.asarray(y)).cov)
+    out = smooth_long(model, np.zeros((10_000, 1)))
+    cov = np.asarray(out.cov)
+    assert np.isfinite(np.linalg.cholesky(cov)).all()
     np.testing.assert_array_equal(cov, cov.mT)
-    assert np.linalg.eigvalsh(cov).min() > 0
     # From a flat start the model reads the same backwards. In 1e8 + 1e-6, two digits of R are left.
     np.testing.assert_allclose(cov[:, 0, 0], cov[::-1, 0, 0], rtol=0.05)
 
 
 def test_gradients_are_right_under_vmap_with_an_unreachable_mode_and_a_missing_reading():
-    def summary(mean, y):
-        stuck = {"transition": jnp.eye(2), "initial_probs": [1, 0], "A": np.ones((2, 1, 1))}
-        model = two_noises(
-            **stuck, initial_mean=jnp.full((2, 1), mean), initial_cov=np.zeros((2, 1, 1))
-        )
+    def total(model, y):
+        out = bayestc.smooth(model, y)
+        return sum(a.sum() for a in out), out
 
-        def total(model):
-            out = bayestc.smooth(model, y)
-            return sum(a.sum() for a in out), out
-
-        return jax.grad(total, has_aux=True)(jax.tree.map(lambda a: jnp.asarray(a, float), model))
-
+    model = two_noises(transition=np.eye(2), initial_probs=[1.0, 0.0], A=np.ones((2, 1, 1)))
     y = np.array([[[0.0], [0.0]], [[1.0], [np.nan]]])
-    gradient, out = jax.jit(jax.vmap(summary))(np.zeros(2), y)
+    gradient, out = jax.jit(jax.vmap(jax.grad(total, has_aux=True), (None, 0)))(model, y)
     assert all(np.isfinite(a).all() for a in jax.tree.leaves(gradient))
     assert_agree((out.log_likelihood[0], out.mode_probs[0]), (-np.log(2 * np.pi), [[1, 0]] * 2))
     # The slope of the log-likelihood is 0 and 1, and each of the two smoothed means adds 1.
