@@ -8,6 +8,7 @@ from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
+from threadpoolctl import threadpool_limits
 
 import bayestc
 from bayestc._errors import ClusterError, InputError
@@ -53,7 +54,8 @@ def open_workers(scheduler: Any = None, device: Device = "auto") -> Iterator[Wor
         raise InputError(f"the device must be 'auto', 'cpu' or 'gpu', not {device!r}")
     if scheduler is None:
         on_gpu = _devices(device)[0].platform != "cpu"
-        with ThreadPoolExecutor(core_count()) as pool:
+        # Every core has a task of its own, so threads inside NumPy would only wait on each other.
+        with threadpool_limits(1, "blas"), ThreadPoolExecutor(core_count()) as pool:
             yield Workers(pool, core_count, device, on_gpu, remote=False)
         return
     try:

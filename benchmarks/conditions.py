@@ -5,6 +5,7 @@ Run from the repository's root: python -m benchmarks.conditions [NAME ...] [--se
 
 import argparse
 import dataclasses
+import time
 
 import numpy as np
 import pandas as pd
@@ -50,6 +51,25 @@ def poor_log(seed):
     currents = currents.drop(currents.index[outage : outage + 75])
     layout = network.layout.assign(threshold=1000 * network.layout["threshold"])
     return [diagnosis_columns(circuits.monitor(currents, layout, network.rain), network)]
+
+
+def filters(seed):
+    """GPB2 in place of the IMM, with the same parameters."""
+    network = circuits.simulate(areas=30, seed=seed)
+    tables, rows = (network.currents, network.layout, network.rain), []
+    options = {
+        "posterior": circuits.fit(*tables, method="laplace"),
+        "forecast_at": scoring.forecast_times(network),
+    }
+    for kind in ("imm", "gpb2"):
+        start = time.process_time()
+        result = circuits.monitor(*tables, filter=kind, **options)
+        rows.append(
+            {"Filter": kind, "CPU seconds": f"{time.process_time() - start:.0f}"}
+            | diagnosis_columns(result, network)
+            | forecast_columns(result.forecasts, network)
+        )
+    return rows
 
 
 def neighbours(seed):
@@ -136,7 +156,8 @@ def rain_forecast(seed):
 
 def main():
     studies = {
-        study.__name__: study for study in (calibration, neighbours, poor_log, rain_forecast)
+        study.__name__: study
+        for study in (calibration, neighbours, poor_log, rain_forecast, filters)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(studies))

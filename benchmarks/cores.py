@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 PINNABLE = hasattr(os, "sched_setaffinity")
 CORES = sorted(os.sched_getaffinity(0)) if PINNABLE else list(range(os.cpu_count()))
@@ -11,15 +10,18 @@ CORES = sorted(os.sched_getaffinity(0)) if PINNABLE else list(range(os.cpu_count
 
 def pin(*cores):
     if PINNABLE:
-        # Every thread, in case a library has started some already.
-        for thread in Path("/proc/self/task").iterdir():
-            os.sched_setaffinity(int(thread.name), cores)
+        os.sched_setaffinity(0, cores)
 
 
 def in_new_process(cores, function, *arguments):
     """Return `function(*arguments)` from a fresh interpreter that has only these cores."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), pin, (*cores,)) as pool:
-        return pool.submit(function, *arguments).result()
+    # It inherits them, so that every library sizes its threads to suit.
+    pin(*cores)
+    try:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            return pool.submit(function, *arguments).result()
+    finally:
+        pin(*CORES)
 
 
 def one_process_a_core():

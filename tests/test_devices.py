@@ -48,7 +48,7 @@ def assert_lowers_to_cuda(function, *arguments):
 
 
 def test_a_host_callback_would_be_noticed():
-    with pytest.raises((NotImplementedError, ValueError), match="callback|lowering platform"):
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
         assert_lowers_to_cuda(lambda x: jax.pure_callback(np.sin, x, x), np.zeros(2))
 
 
@@ -77,8 +77,8 @@ def test_the_monitor_and_its_monte_carlo_lower_to_cuda(network, result, monkeypa
     monkeypatch.setattr(_life, "_CPU_CIRCUITS", 2)
     batched = circuits.monitor(*area(network, "A001"), posterior=result.posterior)
     np.testing.assert_allclose(batched.lives["A001-1"].samples, result.lives["A001-1"].samples)
-    run, (static, *arguments) = calls["run"].side_effect, calls["run"].call_args.args
-    assert_lowers_to_cuda(lambda *traced: run(static, *traced), *arguments)
+    run, (structure, kind, *arguments) = calls["run"].side_effect, calls["run"].call_args.args
+    assert_lowers_to_cuda(lambda *traced: run(structure, kind, *traced), *arguments)
     assert_lowers_to_cuda(calls["simulate"].side_effect, *calls["simulate"].call_args.args)
 
 

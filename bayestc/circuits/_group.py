@@ -86,7 +86,7 @@ def advance(
     structure = kernel.find_structure(group.model)
     arguments = jax.device_get((group, carry, y, u, steps))
     with jax.enable_x64(setting.precision == "float64"):
-        result = jax.tree.map(_widened, _track.run(structure, *arguments))
+        result = jax.tree.map(_widened, _track.run(structure, setting.filter, *arguments))
 
     verdicts = []
     for i, (section, watch, p) in enumerate(zip(sections, watches, params, strict=True)):

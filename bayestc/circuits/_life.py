@@ -24,6 +24,7 @@ _OUT_OF_REACH = 4.5
 _CPU_CIRCUITS, _GPU_CIRCUITS = 1, 32
 # Growth is capped here, far past failure, so that it cannot overflow.
 _MAX_EXPONENT = 50.0
+_FINE = 256
 
 
 def remaining_lives(
@@ -70,13 +71,12 @@ def _intensity(outlook: Outlook, days: Any, xp: Any) -> Any:
 
 def _by_step(outlook: Outlook, xp: Any) -> Any:
     """Return what depends on the step alone: the weight of the known water, and the daily cycle."""
-    step = xp.arange(len(outlook.past_water))
-    joint, angle = (
-        xp.minimum(step, outlook.known),
-        2 * np.pi * (outlook.day + step * outlook.step_days),
-    )
-    fading = xp.exp((joint - step) * outlook.step_days / outlook.drying_days)
-    return fading, xp.cos(angle), xp.sin(angle)
+    steps, turn = len(outlook.past_water), 2j * np.pi * outlook.step_days
+    beyond = xp.maximum(xp.arange(steps) - outlook.known, 0)
+    # Sines are slow, so each step's angle is put together from a coarse and a fine one.
+    coarse = xp.exp(2j * np.pi * outlook.day + turn * np.arange(0, steps, _FINE))
+    cycle = xp.outer(coarse, xp.exp(turn * np.arange(_FINE))).ravel()
+    return xp.exp(-beyond * outlook.step_days / outlook.drying_days), cycle.real, cycle.imag
 
 
 def _known_part(outlook: Outlook, tables: Any, step: Any, xp: Any) -> Any:

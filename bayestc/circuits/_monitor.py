@@ -12,6 +12,7 @@ from bayestc.circuits._library import FaultLibrary, as_library
 from bayestc.circuits._result import MonitorResult
 from bayestc.circuits._section import Precision
 from bayestc.circuits._store import load_state, save_state
+from bayestc.circuits._track import Filter
 from bayestc.circuits._update import State, Tables, update
 from bayestc.tables import TableFormat
 from bayestc.tables._table import Source
@@ -27,6 +28,7 @@ class Monitor:
         learning_days: How long each section is taken to be healthy at the start.
         hold_minutes: How long a reading of an irregular log stands before it is an outage.
         seed: Results are the same for the same seed.
+        filter: "imm", or "gpb2" for the slower filter that follows each pair of modes.
     """
 
     def __init__(
@@ -36,8 +38,11 @@ class Monitor:
         learning_days: float = 73.0,
         hold_minutes: float = 120.0,
         seed: int = 0,
+        filter: Filter = "imm",
     ) -> None:
-        self._state = State(as_library(faults), learning_days, hold_minutes, seed)
+        if filter not in ("imm", "gpb2"):
+            raise InputError(f"the filter must be 'imm' or 'gpb2', not {filter!r}")
+        self._state = State(as_library(faults), learning_days, hold_minutes, seed, filter=filter)
 
     def update(
         self,
@@ -113,6 +118,7 @@ def monitor(
     learning_days: float = 73.0,
     hold_minutes: float = 120.0,
     seed: int = 0,
+    filter: Filter = "imm",
     **options: Any,
 ) -> MonitorResult:
     """Return each section's fault and remaining life at the end of a log, and its history.
@@ -120,6 +126,10 @@ def monitor(
     This is one update of a new `Monitor`; `options` are the keywords of `Monitor.update`.
     """
     fresh = Monitor(
-        faults=faults, learning_days=learning_days, hold_minutes=hold_minutes, seed=seed
+        faults=faults,
+        learning_days=learning_days,
+        hold_minutes=hold_minutes,
+        seed=seed,
+        filter=filter,
     )
     return fresh.update(currents, layout, rain, **options)

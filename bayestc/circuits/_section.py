@@ -21,7 +21,7 @@ from bayestc.circuits._healthy import (
 )
 from bayestc.circuits._library import HEALTHY, STATES, FaultLibrary
 from bayestc.circuits._sample import Tail
-from bayestc.circuits._track import Carry
+from bayestc.circuits._track import Carry, Filter
 from bayestc.circuits._trail import Trail
 
 Precision = Literal["float64", "float32"]
@@ -41,6 +41,7 @@ class Setting(NamedTuple):
     learning_steps: int
     seed: int
     precision: Precision = "float64"
+    filter: Filter = "imm"
 
 
 class Shunting(NamedTuple):

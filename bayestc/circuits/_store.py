@@ -28,7 +28,7 @@ from bayestc.statespace._kernel import Belief
 from bayestc.tables._series import Series
 from bayestc.tables._write import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TRAIL_DAYS = 500
 # The record behind each dotted name that is not an array.
 _RECORDS: dict[str, Any] = {
@@ -57,7 +57,7 @@ def save_state(state: State, path: Path) -> None:
         "areas": list(state.gauges),
         **{
             key: getattr(state, key)
-            for key in ("learning_days", "hold_minutes", "seed", "now", "posterior_given")
+            for key in ("learning_days", "hold_minutes", "seed", "now", "posterior_given", "filter")
         },
     }
     sections = [
@@ -76,9 +76,12 @@ def load_state(path: Path) -> State:
     try:
         with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
             header = json.loads(file["header"].item())
-            if (version := header.pop("format_version")) != FORMAT_VERSION:
+            if (version := header.pop("format_version")) == 1:
+                header["filter"] = "imm"
+            elif version != FORMAT_VERSION:
                 raise InputError(
-                    f"{path}: format version {version}, but this release reads {FORMAT_VERSION}"
+                    f"{path}: format version {version}, "
+                    f"but this release reads up to {FORMAT_VERSION}"
                 )
             return State(
                 FaultLibrary._parse(header.pop("faults"), str(path)),

@@ -1,7 +1,8 @@
 """The batched IMM over a group of areas, with each diagnosis feeding the neighbour signals."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from bayestc.circuits._library import DISTURBANCE, HEALTHY, OBJECT, STATES
 from bayestc.circuits._modes import SOUND
 from bayestc.circuits._neighbours import neighbour_medians
 from bayestc.statespace import SwitchingModel
+from bayestc.statespace import _gpb as gpb
 from bayestc.statespace import _kernel as kernel
 from bayestc.statespace._compile import stage, tuned_jit
 from bayestc.statespace._lanes import matvec, total
@@ -24,6 +26,12 @@ _RETUNED = 0.2
 # The chance that a step is a burst, while it is no older than a burst can be.
 _YOUNG_BURST = 0.9
 _OBJECT_TO_BURST = np.eye(len(STATES))[DISTURBANCE] - np.eye(len(STATES))[OBJECT]
+
+
+Filter = Literal["imm", "gpb2"]
+# The beliefs before and after a reading, and the one to carry to the next.
+Beliefs = tuple[kernel.Mixture, kernel.Mixture, kernel.Mixture]
+Recursion = Callable[[kernel.Mixture, Array, Array], Beliefs]
 
 
 class Group(NamedTuple):
@@ -43,7 +51,8 @@ class Group(NamedTuple):
 class Carry(NamedTuple):
     """The filter's belief, and what the next step needs of the last diagnosis.
 
-    `prior` is a `Belief`, which is packed into a `Mixture` while the filter runs.
+    `prior` is a `Belief`, which is packed into a `Mixture` while the filter runs. Under GPB2 it
+    is the posterior of the step before.
     """
 
     prior: Any
@@ -65,8 +74,7 @@ class Trace(NamedTuple):
 
 def step(
     group: Group,
-    system: kernel.System,
-    sources: kernel.Sources,
+    recursion: Recursion,
     carry: Carry,
     current: Float[Array, "lane"],
     u: Float[Array, "input lane"],
@@ -83,10 +91,10 @@ def step(
     medians = neighbour_medians(neighbours, reference, lowest, carry.faulty_alone, carry.faulty)
     y = stage(jnp.where(skip[None], jnp.nan, jnp.vstack([relative, medians]) * level[None]))
 
-    prior, posterior, _ = kernel.step(system, sources, carry.prior, y, u, _DOF)
+    predicted, posterior, prior = recursion(carry.prior, y, u)
     assert model.D is not None
     residual = y - matvec(model.D[:, :, SOUND], u)
-    expected = total(model.C[0, :, SOUND] * carry.prior.mean[:, SOUND])
+    expected = total(model.C[0, :, SOUND] * predicted.mean[:, SOUND])
     found = stage(diagnose(rules, posterior, jnp.nan_to_num((expected - residual[0]) / margin)))
 
     step_age = jnp.where(found.probs[OBJECT] > 0.5, carry.step_age + 1, 0)
@@ -112,8 +120,26 @@ def step(
     return carry, posterior, Trace(found, residual)
 
 
+def _imm(
+    system: kernel.System, sources: kernel.Sources, prior: kernel.Mixture, y: Array, u: Array
+) -> Beliefs:
+    ahead, posterior, _ = kernel.step(system, sources, prior, y, u, _DOF)
+    return prior, posterior, ahead
+
+
+def _gpb2(
+    system: kernel.System, sources: kernel.Sources, last: kernel.Mixture, y: Array, u: Array
+) -> Beliefs:
+    """It carries the posterior, whose size does not depend on the library's transitions."""
+    # The first of the paths stays sound. The inputs act on the readings, so `u` may be this step's.
+    prior = gpb.branch(system, sources, last, u)
+    posterior = gpb.by_mode(kernel.update(system.sensor, prior, y, u, _DOF)[0], sources)
+    return prior, posterior, posterior
+
+
 def _run(
     structure: kernel.Structure,
+    kind: Filter,
     group: Group,
     carry: Carry,
     currents: Float[Array, "time lane"],
@@ -126,10 +152,12 @@ def _run(
     """
 
     group = group._replace(model=kernel.to_lanes(group.model))
-    advance = functools.partial(step, group, kernel.prepare(group.model, structure))
+    prepare: Any
+    prepare, one = (kernel.prepare, _imm) if kind == "imm" else (gpb.prepare, _gpb2)
+    recursion = functools.partial(one, prepare(group.model, structure), structure.sources)
 
     def body(t: Array, loop: Any) -> Any:
-        carry, posterior, row = advance(structure.sources, loop[0], currents[t], inputs[t])
+        carry, posterior, row = step(group, recursion, loop[0], currents[t], inputs[t])
         return carry, posterior, jax.tree.map(lambda rows, new: rows.at[t].set(new), loop[2], row)
 
     lane = jnp.zeros_like(currents)
@@ -142,4 +170,4 @@ def _run(
     return carry._replace(prior=carry.prior.unpacked()), kernel.collapse(posterior), trace
 
 
-run = tuned_jit(_run, static_argnums=0)
+run = tuned_jit(_run, static_argnums=(0, 1))

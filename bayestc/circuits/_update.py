@@ -29,6 +29,7 @@ from bayestc.circuits._result import MonitorResult
 from bayestc.circuits._section import Precision, Section, Setting
 from bayestc.circuits._status import rank
 from bayestc.circuits._stream import Given
+from bayestc.circuits._track import Filter
 from bayestc.inference._posterior import to_tree
 from bayestc.tables import TableFormat
 from bayestc.tables._table import Source, listed
@@ -47,6 +48,7 @@ class State:
     sections: dict[str, Section] = dataclasses.field(default_factory=dict)
     gauges: dict[str, Gauge] = dataclasses.field(default_factory=dict)
     posterior_given: bool = False
+    filter: Filter = "imm"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +92,9 @@ def update(
     )
     log.require_learning(learning_days)
     clock, steps, names = log.clock, range(state.now, log.count), list(layout.index)
-    setting = Setting(clock, state.library, clock.steps_in(learning_days), state.seed, precision)
+    setting = Setting(
+        clock, state.library, clock.steps_in(learning_days), state.seed, precision, state.filter
+    )
     fresh = _log.new_sections(layout, state.now + setting.learning_steps)
     sections = continued(state.sections, fresh, notes)
     unlearnt = [name for name, section in sections.items() if section.draws is None]

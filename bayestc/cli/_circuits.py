@@ -1,6 +1,5 @@
 """`bayestc circuits ...`"""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -69,16 +68,22 @@ def monitor(
     scheduler: Scheduler = None,
     device: Device = "auto",
     precision: Precision = "float64",
+    filter: Annotated[Literal["imm", "gpb2"], _computing("GPB2 follows pairs of modes.")] = "imm",
 ) -> None:
     """Diagnose every section, forecast its remaining life, and write the report."""
     with running(out) as (staging, progress):
         from bayestc import circuits, report
+        from bayestc._work import parallel_map
 
         if resume and (out / STATE_FILE).exists():
             watcher = circuits.Monitor.load(out / STATE_FILE, faults=faults)
         else:
             watcher = circuits.Monitor(
-                faults=faults, learning_days=learning_days, hold_minutes=hold_minutes, seed=seed
+                faults=faults,
+                learning_days=learning_days,
+                hold_minutes=hold_minutes,
+                seed=seed,
+                filter=filter,
             )
             print_notes([f"{out} has no saved state, so this is a first run"] * resume)
         result = watcher.update(
@@ -98,14 +103,14 @@ def monitor(
             precision=precision,
         )
         # Compressing frees the interpreter's lock, so the files are written while plots are drawn.
-        with ThreadPoolExecutor(1) as pool:
-            saving = [
-                pool.submit(result.save, staging, earlier=out),
-                pool.submit(watcher.save, staging / STATE_FILE),
-            ]
-            report.write_circuits_report(result, staging / "report.html", progress=progress)
-            for task in saving:
-                task.result()
+        writers = [
+            lambda: report.write_circuits_report(
+                result, staging / "report.html", progress=progress
+            ),
+            lambda: result.save(staging, earlier=out),
+            lambda: watcher.save(staging / STATE_FILE),
+        ]
+        parallel_map(lambda write: write(), writers)
     print_status(result, out)
 
 

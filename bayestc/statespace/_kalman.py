@@ -1,8 +1,11 @@
 """The Kalman filter's two halves, for a different linear model in each lane."""
 
+import functools
 import math
+import operator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -11,6 +14,8 @@ from bayestc.statespace._lanes import decorrelate, matvec, total
 from bayestc.statespace._sparse import Matrix, product
 
 _WILD = 5.0
+# A variance that a reading cuts to less than this share has lost digits worth winning back.
+_CANCELLED = 0.01
 
 
 class Gaussian(NamedTuple):
@@ -67,15 +72,28 @@ def update(
     distance = stage(total(white**2 * precision))
     if not math.isinf(dof):
         innovation = stage(innovation * (_WILD / jnp.sqrt(jnp.maximum(distance, _WILD**2)))[None])
-    # Joseph's form (I - K C) P (I - K C)' + K R K', with the products ordered to stay thin.
-    reduced = stage(P - product(K, PCt.T, P.layout))
-    cov = reduced - product(stage(reduced @ C.T - K @ R), K.T, P.layout)
+    cov = _mended(sensor, K, P, stage(P - product(K, PCt.T, P.layout)))
 
     # An output with no variance is either as expected, or impossible.
     slack = jnp.sqrt(jnp.finfo(y.dtype).eps) * total(jnp.abs(y) + jnp.abs(expected))[None]
     impossible = total(seen & (precision == 0) & (jnp.abs(white) > slack))
     log_density = jnp.where(impossible, -jnp.inf, _log_density(distance, precision, dof))
     return Gaussian(x.mean + K.times(innovation), cov), stage(log_density)
+
+
+def _mended(sensor: Linear, K: Matrix, prior: Matrix, reduced: Matrix) -> Matrix:
+    """Return `(I - K C) P` without the rounding error that a precise reading leaves in it."""
+
+    def joseph(cov: Matrix) -> Matrix:
+        # (I - K C) P (I - K C)' + K R K', with the products ordered to stay thin.
+        return cov - product(stage(cov @ sensor.gain.T - K @ sensor.noise), K.T, cov.layout)
+
+    if prior.layout != prior.T.layout:
+        # The model is traced. Under `grad` or `vmap` a branch costs more than it saves.
+        return joseph(reduced)
+    kept = (reduced[i, i] >= _CANCELLED * prior[i, i] for i in range(len(prior.layout)))
+    accurate = stage(functools.reduce(operator.and_, kept)).all()
+    return jax.lax.cond(accurate, lambda cov: cov, joseph, reduced)
 
 
 def _log_density(

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from bayestc.statespace._compile import stage, tuned_jit  # noqa: F401
+from bayestc.statespace._compile import stage
 
 
 def total(terms: Iterable[Array]) -> Array:

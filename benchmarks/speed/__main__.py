@@ -4,23 +4,15 @@ Run from the repository's root: python -m benchmarks.speed [PART ...] [--device 
 """
 
 import argparse
-import importlib
 import os
 import platform
 from importlib.metadata import version
 
 from benchmarks.cores import CORES, in_new_process
 from benchmarks.scoring import print_table
+from benchmarks.speed import run_part
 
 PARTS = "imm", "likelihood", "nuts", "life", "monitor"
-
-
-def run_part(name, device):
-    import jax
-
-    jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_platforms", "cuda,cpu" if device == "gpu" else "cpu")
-    return list(importlib.import_module(f"benchmarks.speed.{name}").rows())
 
 
 def main():
@@ -32,10 +24,12 @@ def main():
         parser.error(f"unknown part {unknown.pop()!r}")
     # A cache would hide the compile times.
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    os.environ["JAX_ENABLE_X64"] = "1"
+    os.environ["JAX_PLATFORMS"] = "cuda,cpu" if options.device == "gpu" else "cpu"
     rows = []
     for name in options.parts or PARTS:
         cores = CORES if name in ("nuts", "monitor") else CORES[:1]
-        rows += in_new_process(cores, run_part, name, options.device)
+        rows += in_new_process(cores, run_part, name)
     stack = f"Python {platform.python_version()}, JAX {version('jax')}, {platform.machine()}"
     print_table(f"Speed in float64 on the {options.device.upper()}: {stack}", rows)
 

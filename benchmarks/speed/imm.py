@@ -12,7 +12,7 @@ from jax.scipy.linalg import cho_solve
 import bayestc
 from benchmarks.speed.timing import race, row
 
-MODES, STATES, OUTPUTS, SERIES, STEPS = 13, 7, 3, 64, 500
+MODES, STATES, OUTPUTS, SERIES, STEPS = 13, 7, 3, 64, 300
 # The entries that are not zero in equations and of Verbeek (2015).
 IN_A = np.eye(STATES)
 IN_A[[4, 5, 1, 2, 3], [5, 4, 6, 6, 6]] = 1
@@ -47,7 +47,7 @@ def textbook(model, y):
         apart = mean - overall
         estimate = probs, overall, jnp.tensordot(probs, cov, 1) + (probs * apart.T) @ apart
         ahead = probs @ model.transition
-        weight = probs[:, None] * model.transition / ahead
+        weight = probs[:, None] * model.transition / jnp.maximum(ahead, 1e-300)
         mixed = weight.T @ mean
         spread = mean[:, None] - mixed
         cov = jnp.einsum("ij,iab->jab", weight, cov) + jnp.einsum(

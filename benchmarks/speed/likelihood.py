@@ -123,7 +123,7 @@ def rows():
         pattern = seen_pattern(~np.isnan(readings))
         ours = gradient_of(log_likelihood, tuned_jit, readings, u, pattern)
         # Twice in each round, since a sampler calls it with its caches warm.
-        cold, fast, *others = race(ours, ours, *calls.values(), rounds=8)
+        cold, fast, *others = race(ours, ours, *calls.values(), rounds=4)
         for name, slow in zip(calls, others, strict=True):
             found, expected = (ravel_pytree(each.result)[0] for each in (fast, slow))
             exact = name == "Textbook JAX"

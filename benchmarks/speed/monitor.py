@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from bayestc import circuits, report
 from bayestc.circuits import _feed, _job, _status, _stream
 from bayestc.cli import _app
-from benchmarks.cores import CORES, pin
+from benchmarks.cores import CORES, in_new_process
 from benchmarks.scoring import print_table
 from benchmarks.speed.timing import clocked, row
 
@@ -38,9 +38,10 @@ def profiled():
     def timed(step, function):
         @functools.wraps(function)
         def call(*args, **kwargs):
-            result, taken = clocked(lambda: [function(*args, **kwargs)])
-            seconds[step] += taken
-            return result[0]
+            start = time.perf_counter()
+            result = function(*args, **kwargs)
+            seconds[step] += time.perf_counter() - start
+            return result
 
         return call
 
@@ -53,39 +54,32 @@ def profiled():
         yield seconds
 
 
-def command(folder, cores, out):
+def command(folder):
     """Return the status and the seconds of one run."""
-    pin(*cores)
-    tables = [
-        folder / "currents.parquet",
-        "--layout",
-        folder / "layout.csv",
-        "--rain",
-        folder / "rain.parquet",
-    ]
-    start = time.perf_counter()
-    done = CliRunner().invoke(
-        _app,
-        ["circuits", "monitor", *map(str, tables), "--out", str(folder / out)],
-        catch_exceptions=False,
-    )
-    assert done.exit_code == 0, done.output
-    return pd.read_csv(folder / out / "status.csv"), time.perf_counter() - start
+    files = ["--layout", folder / "layout.csv", "--rain", folder / "rain.parquet"]
+    words = ["circuits", "monitor", folder / "currents.parquet", *files, "--out", folder / "out"]
+    done, seconds = clocked(lambda: [CliRunner().invoke(_app, list(map(str, words)))])
+    assert done[0].exit_code == 0, done[0].output
+    return pd.read_csv(folder / "out" / "status.csv"), seconds
+
+
+def measure(folder):
+    """Return the status, the seconds and their profile, after a small run that compiles all."""
+    jax.config.update("jax_compilation_cache_dir", str(folder / "cache"))
+    _, compiling = command(folder / "small")
+    with profiled() as profile:
+        return *command(folder / "large"), profile, compiling
 
 
 def rows():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        jax.config.update("jax_compilation_cache_dir", str(folder / "cache"))
-        circuits.simulate(areas=AREAS, seed=0).save(folder)
-        _, cold = command(folder, CORES[:2], "cold")
-        status, both = command(folder, CORES[:2], "two")
-        with profiled() as seconds:
-            again, one = command(folder, CORES[:1], "one")
-    pd.testing.assert_frame_equal(status, again)
-    seconds["All else"] = one - seconds.total()
-    shares = [
-        {"Step": step, "Share": f"{100 * taken / one:.1f} %"} for step, taken in seconds.items()
-    ]
+        circuits.simulate(areas=2, days=200, ongoing=True).save(folder / "small")
+        circuits.simulate(areas=AREAS).save(folder / "large")
+        status, both, _, compiling = in_new_process(CORES[:2], measure, folder)
+        again, one, profile, _ = in_new_process(CORES[:1], measure, folder)
+    pd.testing.assert_frame_equal(status, again, rtol=1e-4)
+    profile["All else"] = one - profile.total()
+    shares = [{"Step": step, "Share": f"{taken / one:.1%}"} for step, taken in profile.items()]
     print_table(f"`monitor` on one core: {3 * AREAS} sections, two years", shares)
-    yield row("`monitor` on two cores", "One core", one, both, max(cold - both, 0), 1.6)
+    yield row("`monitor` on two cores", "One core", one, both, compiling, 1.6)

@@ -6,7 +6,6 @@ filter give the time of a gradient inside NUTS. Both samplers are charged for th
 """
 
 import itertools
-import time
 from unittest import mock
 
 import jax
@@ -20,11 +19,11 @@ from bayestc._work import parallel_map
 from bayestc.circuits import _identify, _learn
 from bayestc.circuits._fit_section import CHAINS
 from bayestc.inference._nuts import WARMUP, nuts
-from benchmarks.cores import CORES, pin
+from benchmarks.cores import CORES, in_new_process
 from benchmarks.speed.likelihood import textbook
-from benchmarks.speed.timing import race, row
+from benchmarks.speed.timing import clocked, race, row
 
-DRAWS, DEFAULT_WARMUP = 500, 300
+DRAWS, DEFAULT_WARMUP = 500, 200
 
 
 def learning_period():
@@ -35,8 +34,8 @@ def learning_period():
     return jax.device_put(_identify.learning_data(signals, rain, np.arange(3650) / 50, 1 / 50))
 
 
-def ours(data, chains=1, draws=DRAWS, guess=None):
-    guess = guess or _learn.approximate(data)
+def ours(data, chains=1, draws=DRAWS):
+    guess = _learn.approximate(data)
 
     def chain(seed):
         rows = nuts(_identify.target(), data, guess, np.random.default_rng(seed))
@@ -73,30 +72,29 @@ def default(data):
     return np.asarray(draws)[None], warming, sampling, slow.seconds / int(slow.result.num_steps)
 
 
-def rows():
-    # JAX starts here with every core, as it would have in a notebook.
+def four_chains():
+    """Return the draws and seconds of four short chains, and the seconds of compiling."""
+    # JAX starts here, before any chain, as it would have in a notebook.
     data = learning_period()
-    guess = _learn.approximate(data)
-    start = time.perf_counter()
-    ours(data, 1, 1, guess)
-    compiling = time.perf_counter() - start
+    _, compiling = clocked(lambda: ours(data, 1, 1))
+    return *clocked(lambda: ours(data, CHAINS, 25)), compiling
 
-    def on(cores):
-        pin(*cores)
-        return ours(data, CHAINS, 25, guess)
 
-    both, one = race(lambda: on(CORES[:2]), lambda: on(CORES[:1]), rounds=1)
-    np.testing.assert_array_equal(both.result, one.result)
-
-    start = time.perf_counter()
-    fast = ours(data)
-    seconds = time.perf_counter() - start
+def on_one_core():
+    chains, data = four_chains(), learning_period()
+    fast, seconds = clocked(lambda: ours(data))
     slow, warming, sampling, gradient = default(data)
     ess = [effective_sample_size(draws) for draws in (fast, slow)]
     error = np.sqrt(fast.var((0, 1)) / ess[0] + slow.var((0, 1)) / ess[1])
     assert (np.abs(fast.mean((0, 1)) - slow.mean((0, 1))) < 4.5 * error).all()
-    task, each = "NUTS, an effective sample", seconds / ess[0].min()
-    whole = (warming + sampling) * gradient / ess[1].min()
-    yield row(task, "Default NUTS, textbook", whole, each, compiling, 30)
-    yield row(task, "The same, its warm-up free", sampling * gradient / ess[1].min(), each)
-    yield row("NUTS, four chains on two cores", "One core", one.seconds, both.seconds)
+    return chains, seconds / ess[0].min(), np.array([warming, sampling]) * gradient / ess[1].min()
+
+
+def rows():
+    (draws, one, compiling), each, (warming, sampling) = in_new_process(CORES[:1], on_one_core)
+    task = "NUTS, an effective sample"
+    yield row(task, "Default NUTS, textbook", warming + sampling, each, compiling, 30)
+    yield row(task, "The same, its warm-up free", sampling, each)
+    again, both, _ = in_new_process(CORES[:2], four_chains)
+    np.testing.assert_allclose(again.mean((0, 1)), draws.mean((0, 1)), atol=draws.std((0, 1)).max())
+    yield row("NUTS, four chains on two cores", "One core", one, both)

@@ -161,3 +161,19 @@ def test_a_damaged_or_newer_state_is_refused(data_folder, tmp_path):
     np.savez(tmp_path / "new.npz", header='{"format_version": 99}')
     with pytest.raises(InputError, match="format version 99"):
         circuits.Monitor.load(tmp_path / "new.npz")
+
+
+def test_gpb2_finds_the_fault_and_is_kept_across_nights(network, result, tmp_path):
+    currents, layout, rain = area(network, "A001")
+    whole = circuits.monitor(currents, layout, rain, posterior=result.posterior, filter="gpb2")
+    assert list(whole.status["state"]) == ["insulated_joint", "healthy", "healthy"]
+    imm = result.history["probability"].sel(section=whole.history["section"])
+    assert 1e-4 < abs(whole.history["probability"] - imm).max() < 1
+
+    first = circuits.Monitor(filter="gpb2")
+    first.update(currents[:-100], layout, rain, posterior=result.posterior)
+    first.save(tmp_path / "state")
+    night = circuits.Monitor.load(tmp_path / "state").update(currents, layout, rain)
+    xr.testing.assert_allclose(night.history, whole.history.isel(time=slice(-100, None)), atol=1e-5)
+    with pytest.raises(InputError, match="filter must be"):
+        circuits.Monitor(filter="kalman")
