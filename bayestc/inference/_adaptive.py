@@ -20,8 +20,8 @@ from bayestc.statespace._compile import tuned_jit
 # The shares of the warm-up after which the coordinates change. The rest tunes the step size.
 _WINDOWS = (0.07, 0.17, 0.37, 0.75)
 _SHORTEST_WINDOW = 10
-# The present coordinates count for this many draws.
-_PRIOR_DRAWS = 5
+# The present coordinates count for this many draws, and this many more for each parameter.
+_PRIOR_DRAWS, _PRIOR_DRAWS_EACH = 5, 0.25
 
 
 def adaptive_nuts(
@@ -103,11 +103,16 @@ def _correction(
     x_sd, g_sd = x.std(0), g.std(0)
     if not ((x_sd > 0) & (g_sd > 0)).all():
         return np.eye(len(x_sd))
-    scale, ridge = np.sqrt(x_sd / g_sd), _PRIOR_DRAWS * np.diag(x_sd * g_sd)
+    scale = np.sqrt(x_sd / g_sd)
+    ridge = (_PRIOR_DRAWS + _PRIOR_DRAWS_EACH * len(scale)) * np.diag(x_sd * g_sd)
     x, g = x / scale, g * scale
     half, inverse = (_power(g.T @ g + ridge, p) for p in (0.5, -0.5))
     cov = inverse @ _power(half @ (x.T @ x + ridge) @ half, 0.5) @ inverse
-    return scale[:, None] * _power(cov, 0.5)
+    # Where the posterior curves, draws stay wider than that, and NUTS would turn back too soon.
+    white = x @ _power(cov, -0.5)
+    variance, axes = np.linalg.eigh(white.T @ white / sum(white.shape))
+    widen = axes * np.sqrt(np.maximum(variance, 1)) @ axes.T
+    return scale[:, None] * _power(cov, 0.5) @ widen
 
 
 def _power(matrix: Matrix, exponent: float) -> Matrix:

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import numpyro
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from numpyro import distributions as dist
 from scipy import stats
@@ -64,8 +65,10 @@ def test_nuts_agrees_with_a_grid_over_the_likelihood_of_statsmodels(posterior):
 
 
 def test_flat_priors_give_the_maximum_likelihood():
-    expected = np.sqrt(peer(series(0)).fit(disp=False).params[::-1])
-    np.testing.assert_allclose(inference.optimum(local_level, series(0))["sd"], expected, rtol=1e-3)
+    def model(y):
+        numpyro.sample("y", dist.Normal(0, numpyro.sample("sd", dist.Uniform(0, 99))), obs=y)
+
+    assert inference.optimum(model, [1.0, 7.0])["sd"] == pytest.approx(5, 1e-3)
 
 
 def test_the_groups_hold_the_readings_and_no_pointwise_likelihood(posterior):
@@ -104,7 +107,7 @@ def test_a_saved_posterior_carries_its_format_version(posterior, tmp_path):
     posterior.to_netcdf(tmp_path / "now.nc")
     found = inference.parameter_draws(tmp_path / "now.nc", 2)["sd"]
     np.testing.assert_array_equal(found, posterior["posterior"]["sd"].values[[0, -1], [0, -1]])
-    later = az.from_netcdf(tmp_path / "now.nc")
+    later = xr.load_datatree(tmp_path / "now.nc")
     assert later["posterior"].attrs["format_version"] == 1
     later["posterior"].attrs["format_version"] = 2
     with pytest.raises(bayestc.InputError, match="format version 2, but this release reads 1"):
