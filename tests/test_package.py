@@ -30,7 +30,7 @@ def test_imports_run_one_way():
                         assert other == package or LAYERS.get(other, -1) < layer, (path, other)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/engine.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/engine.md", "docs/modelling.md"])
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     examples = re.findall(
