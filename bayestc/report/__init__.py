@@ -3,6 +3,7 @@
 from bayestc.report._circuits import write_circuits_report
 from bayestc.report._learning import write_calibration_report, write_fit_report
 from bayestc.report._plots import plot_forecast, plot_life, plot_modes, plot_state
+from bayestc.report._suspension import write_suspension_fit_report, write_suspension_report
 
 __all__ = [
     "plot_forecast",
@@ -12,4 +13,6 @@ __all__ = [
     "write_calibration_report",
     "write_circuits_report",
     "write_fit_report",
+    "write_suspension_fit_report",
+    "write_suspension_report",
 ]
