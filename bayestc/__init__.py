@@ -78,7 +78,7 @@ __all__ = [
     "stack",
     "stationary_start",
 ]
-_SUBPACKAGES = ("circuits", "inference", "prognostics", "report", "statespace", "suspension")
+_SUBPACKAGES = ("ballast", "circuits", "inference", "prognostics", "report", "statespace", "suspension")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,5 +1,6 @@
 """Plots, and the self-contained HTML page that holds them."""
 
+from bayestc.report._ballast import write_ballast_report
 from bayestc.report._circuits import write_circuits_report
 from bayestc.report._learning import write_calibration_report, write_fit_report
 from bayestc.report._plots import plot_forecast, plot_life, plot_modes, plot_state
@@ -10,6 +11,7 @@ __all__ = [
     "plot_life",
     "plot_modes",
     "plot_state",
+    "write_ballast_report",
     "write_calibration_report",
     "write_circuits_report",
     "write_fit_report",

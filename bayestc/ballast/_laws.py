@@ -1,0 +1,75 @@
+"""Settlement laws, each as the way in which the strain gained per log cycle changes with age.
+
+Age is `ln(1 + cycles)`, and the pace is the strain gained per unit of age. A law fixes the pace
+only up to a factor, which the filter learns.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from bayestc.ballast._elastoplastic import Load, Material, cycle_strain, history
+
+# The prior chance of each. The logarithm is the usual law of track, so it has the most. Coming
+# to rest promises an endless life, so it has the least: the readings must show it.
+LAWS = {
+    "logarithmic": 0.55,
+    "shakedown": 0.05,
+    "power": 0.12,
+    "ratcheting": 0.2,
+    "elastoplastic": 0.08,
+}
+SHAPES = 32
+MOST_CYCLES = 1e12
+_AGE_STEP = 0.1
+_AGES = np.arange(0, np.log(MOST_CYCLES) + 1, _AGE_STEP)
+# The cycles from which a constant strain a cycle outweighs the logarithm.
+_KNEE_CYCLES = 1e3, 1e8
+# The middle of the paper's prior, and the half of its exponents under which settlement slows.
+_ALPHA, _BETAS = 5.5, (0.5, 1.0)
+
+
+@functools.lru_cache(maxsize=64)
+def log_paces(material: Material, load: Load | None) -> Float[np.ndarray, "curve age"]:
+    """Return the log pace of each shape of each law. Without a load, the last law is blank."""
+    share, age = (np.arange(SHAPES)[:, None] + 0.5) / SHAPES, _AGES[None]
+    log_knee = np.interp(share, [0, 1], np.log(_KNEE_CYCLES))
+    # From 0 to 1, with the small ones, which are the usual ones, closest together.
+    exponent = share**2
+    curves = {
+        "logarithmic": 0 * share * age,
+        "shakedown": -exponent * age,
+        "power": exponent * age,
+        "ratcheting": np.logaddexp(0, age - log_knee),
+        "elastoplastic": 0 * share * age if load is None else _physical(material, load, share),
+    }
+    return np.concatenate([curves[law] for law in LAWS])
+
+
+def log_pace(table: Float[Array, "curve age"], curve: Int[Array, "run"], age: Array) -> Array:
+    """Return each run's log pace at one age."""
+    place = age / _AGE_STEP
+    below = jnp.clip(place.astype(int), 0, len(_AGES) - 2)
+    return (table[:, below] + (place - below) * (table[:, below + 1] - table[:, below]))[curve]
+
+
+def log_load_ratio(material: Material, load: Load, reference: Load, cycles: Array) -> Array:
+    """Return the log of how many times more a cycle of `load` settles than one of `reference`."""
+    new, old = (cycle_strain(material, each, cycles, 0.0).vertical for each in (load, reference))
+    same = (load.confining == reference.confining) & (load.peak == reference.peak)
+    return jnp.where(same, 0, jnp.log(new / old))
+
+
+def _physical(material: Material, load: Load, share: np.ndarray) -> Float[np.ndarray, "shape age"]:
+    beta, n = np.interp(share[:, 0], [0, 1], _BETAS), np.exp(_AGES)
+    per_cycle = np.asarray(_strain_a_cycle(material, load, beta, n))
+    return np.log(per_cycle).T + (1 - beta[:, None]) * _AGES[None]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _strain_a_cycle(material: Material, load: Load, beta: Array, n: Array) -> Array:
+    volumetric = history(material, load, _ALPHA, beta, n).volumetric
+    return cycle_strain(material, load, n[:, None], volumetric).vertical

@@ -1,0 +1,123 @@
+"""A user's table of strains, as one checked series for each section."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayestc._errors import InputError
+from bayestc.ballast._elastoplastic import Load
+from bayestc.ballast._laws import MOST_CYCLES
+from bayestc.ballast._method import Reading
+from bayestc.tables._table import Source, Table, TableFormat, listed
+
+# The load and the limit of the Nottingham test.
+LOAD, LIMIT = Load(30.0, 210.0), 0.0125
+_COLUMNS = "section", "cycles", "strain", "confining", "peak"
+_ONLY_SECTION = "track"
+# Wide enough for any ballast, and narrow enough to catch pascals and megapascals.
+_LEAST_KPA, _MOST_KPA = 1, 5000
+# A micrometre in a metre: the least scale of the errors, for readings that stay near zero.
+_LEAST_SCALE = 1e-6
+
+
+class Section(NamedTuple):
+    """Readings in rising order. A row's load is that of the cycles that led to it."""
+
+    name: str
+    cycles: Float[np.ndarray, "reading"]
+    strain: Float[np.ndarray, "reading"]
+    confining: Float[np.ndarray, "reading"]
+    peak: Float[np.ndarray, "reading"]
+
+    @property
+    def load(self) -> Load:
+        return Load(self.confining, self.peak)
+
+    def readings(self) -> Reading:
+        """Return what the filters take. Each value uses only the readings up to its own."""
+        count = np.cumsum(np.logical_or.accumulate(self.strain != 0))
+        size = pd.Series(np.where(count > 0, np.abs(self.strain), np.nan))
+        scale = size.rolling(3).median().fillna(size.cummax()).fillna(0).clip(_LEAST_SCALE)
+        strain = np.where(count > 0, self.strain, np.nan)
+        before = np.r_[0, self.cycles[:-1]]
+        return Reading(before, self.cycles, strain, scale.to_numpy(), count, self.load)
+
+
+def read_sections(
+    source: Source, label: str, load: Load, form: TableFormat | None, notes: list[str]
+) -> list[Section]:
+    """Return the sections in the order of the table. `load` fills in what the table leaves out."""
+    table = Table(source, label, _COLUMNS, form or TableFormat(), notes)
+    table.require("cycles", "strain")
+    if others := [name for name in table.columns if name not in _COLUMNS]:
+        table.note(f"columns not used: {listed(others)}")
+    numeric = [name for name in _COLUMNS[1:] if name in table.columns]
+    rows = pd.DataFrame(table.numbers(numeric), columns=numeric)
+    rows["section"] = table.text("section") if "section" in table.columns else _ONLY_SECTION
+    _refuse(table, rows, rows["cycles"].isna(), "cycles is empty")
+    outside = ~rows["cycles"].between(0, MOST_CYCLES / 10)
+    _refuse(table, rows, outside, f"cycles is {{cycles:g}}, not from 0 to {MOST_CYCLES / 10:g}")
+    cause = "a strain of {strain:g} is impossible. Give settlement over depth, not percent or mm"
+    _refuse(table, rows, rows["strain"].abs() >= 1, cause)
+
+    rows = _fill_loads(table, rows.sort_values("cycles", kind="stable"), load)
+    rows = _without_blanks_and_repeats(table, rows)
+    groups = dict(iter(rows.groupby("section")))
+    sections = []
+    for name in rows.sort_index()["section"].unique():
+        own = groups[name]
+        if own["strain"].median() < 0 and own["strain"].iloc[-1] < 0:
+            cause = f"the strains of section {name!r} are negative; give settlement as positive"
+            raise table.error(own.index[-1], cause)
+        sections.append(Section(name, *(own[column].to_numpy() for column in _COLUMNS[1:])))
+    return sections
+
+
+def load_fault(confining: float, peak: float) -> str | None:
+    """Return what is wrong with a load, if anything."""
+    for name, value in (("confining", confining), ("peak", peak)):
+        if not _LEAST_KPA <= value <= _MOST_KPA:
+            return f"{name} is {value:g}, not from {_LEAST_KPA} to {_MOST_KPA} kPa"
+    if peak <= confining:
+        return f"peak ({peak:g} kPa) must be above confining ({confining:g} kPa)"
+    return None
+
+
+def _fill_loads(table: Table, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
+    if not {"confining", "peak"} & set(rows) and (fault := load_fault(*load)):
+        raise InputError(fault)
+    for name, value in load._asdict().items():
+        if name not in rows:
+            rows[name] = float(value)
+        elif blank := int(rows[name].isna().sum()):
+            rows[name] = rows.groupby("section")[name].ffill()
+            rows[name] = rows.groupby("section")[name].bfill().fillna(float(value))
+            table.note(f"{blank} empty {name} cells take their section's value, or {value:g} kPa")
+    for row in rows.sort_index().drop_duplicates(["confining", "peak"]).itertuples():
+        if fault := load_fault(row.confining, row.peak):
+            raise table.error(row.Index, fault)
+    return rows
+
+
+def _without_blanks_and_repeats(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    kept = rows.dropna(subset="strain")
+    if kept.empty:
+        raise InputError(f"{table.name}: every strain is empty")
+    if blank := len(rows) - len(kept):
+        table.note(f"{blank} rows without a strain left out")
+    if lost := sorted(set(rows["section"]) - set(kept["section"])):
+        table.note(f"sections left out, which have no strain at all: {listed(lost)}")
+    rows = kept.drop_duplicates()
+    if repeats := len(kept) - len(rows):
+        table.note(f"{repeats} repeated rows left out")
+    cause = "a second, different reading at {cycles:.12g} cycles. Give each series its own section"
+    _refuse(table, rows, rows.duplicated(["section", "cycles"]), cause)
+    return rows
+
+
+def _refuse(table: Table, rows: pd.DataFrame, bad: pd.Series, cause: str) -> None:
+    if bad.any():
+        position = bad[bad].index.min()
+        raise table.error(position, cause.format(**rows.loc[position]))
