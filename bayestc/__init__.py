@@ -78,7 +78,16 @@ __all__ = [
     "stack",
     "stationary_start",
 ]
-_SUBPACKAGES = ("ballast", "circuits", "inference", "prognostics", "report", "statespace", "suspension")
+_SUBPACKAGES = (
+    "ballast",
+    "circuits",
+    "geometry",
+    "inference",
+    "prognostics",
+    "report",
+    "statespace",
+    "suspension",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,65 @@
+"""A posterior as the filter takes it, from a fit or from a file."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+
+from bayestc._errors import InputError
+from bayestc.geometry._model import AXES, Parameters
+from bayestc.inference import parameter_draws
+from bayestc.inference._posterior import to_tree
+
+FORMAT_VERSION = 1
+# The components of the mixture (13).
+DRAWS = 200
+CALIBRATED = ("gain", "bias", "noise_cov")
+
+
+class Learnt(NamedTuple):
+    """Evenly spaced draws, the names along their axes, and the mean logarithm of the runs."""
+
+    parameters: Parameters
+    indicators: list[str]
+    onboard: list[str]
+    level: Float[np.ndarray, "indicator"]
+
+
+def open_posterior(posterior: Any) -> tuple[xr.DataTree, str]:
+    """Return the checked groups of a file or of what `fit` returned, and a name for messages."""
+    tree = to_tree(posterior)
+    label = str(posterior) if isinstance(posterior, str | Path) else "posterior"
+    attrs = tree["posterior"].attrs if "posterior" in tree.children else {}
+    if attrs.get("asset") != "geometry":
+        raise InputError(f"{label}: not a posterior of track geometry")
+    if (version := attrs.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{label}: format version {version}, but this release reads {FORMAT_VERSION}"
+        )
+    draws = tree.children["posterior"].to_dataset()
+    for name in AXES:
+        if name not in draws and (name not in CALIBRATED or "onboard" in draws.dims):
+            raise InputError(f"{label}: the posterior has no {name!r}")
+        if name in draws and not np.isfinite(draws[name].values).all():
+            raise InputError(f"{label}: {name!r} holds NaN or infinity")
+    if "constant_data" not in tree.children or "level" not in tree["constant_data"]:
+        raise InputError(f"{label}: it has no 'level' in its constant data")
+    return tree, label
+
+
+def unpack(tree: xr.DataTree) -> Learnt:
+    draws, group = parameter_draws(tree, DRAWS), tree["posterior"]
+    count, size = draws["drift"].shape
+    blind = {
+        "gain": np.empty((count, 0, size)),
+        "bias": np.empty((count, 0)),
+        "noise_cov": np.empty((count, 0, 0)),
+    }
+    return Learnt(
+        Parameters(*((blind | draws)[name] for name in Parameters._fields)),
+        group["indicator"].values.tolist(),
+        group["onboard"].values.tolist() if "gain" in draws else [],
+        tree["constant_data"]["level"].values,
+    )
