@@ -65,8 +65,8 @@ def update(
     innovation = stage(jnp.where(seen, y - expected, 0))
     PCt = stage(P @ C.T)
     W, precision = decorrelate(stage(product(C, PCt, R.layout) + R).full(), seen)
-    inverse = stage(product(Matrix.of(W).T, Matrix.of(W * precision[:, None]), R.layout))
-    K = stage(PCt @ inverse)
+    # Through the factors: with an explicit inverse, a vague start leaves `K PCt'` asymmetric.
+    K = stage(stage(PCt @ Matrix.of(W).T) @ Matrix.of(W * precision[:, None]))
 
     white = stage(matvec(W, innovation))
     distance = stage(total(white**2 * precision))

@@ -132,3 +132,19 @@ def test_importing_neither_starts_a_backend_nor_changes_settings():
         "assert not bridge.backends_are_initialized() and not jax.config.jax_enable_x64"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_vague_start_with_several_outputs_gives_the_likelihood_of_least_squares():
+    rng, zeros, width = np.random.default_rng(0), np.zeros((1, 3, 3)), 1e8
+    for _ in range(100):
+        A, C, y = rng.normal(size=(3, 3)) / 2, rng.normal(size=(2, 3)), rng.normal(size=(6, 2))
+        design = np.vstack([C @ np.linalg.matrix_power(A, t) for t in range(len(y))])
+        information, score = design.T @ design + np.eye(3) / width, design.T @ y.ravel()
+        distance = (y**2).sum() - score @ np.linalg.solve(information, score)
+        log_scale = y.size * np.log(2 * np.pi) + np.linalg.slogdet(width * information)[1]
+        model = bayestc.SwitchingModel(
+            transition=[[1]], initial_probs=[1], initial_mean=zeros[0, :1], Q=zeros,
+            initial_cov=[width * np.eye(3)], A=[A], C=[C], R=[np.eye(2)],
+        )  # fmt: skip
+        found = bayestc.imm_filter(model, y).log_likelihood
+        assert found == pytest.approx(-(distance + log_scale) / 2, abs=1e-4)
