@@ -153,6 +153,14 @@ def test_files_of_format_version_1_still_open(data_folder):
     assert not fresh.notes
 
 
+def test_a_state_of_format_version_2_still_opens(data_folder):
+    tables = (data_folder / "version1" / name for name in ("next.csv", "layout.csv"))
+    watcher = circuits.Monitor.load(data_folder / "version2" / "state.npz")
+    worst = watcher.update(*tables).status.iloc[0]
+    assert (watcher._state.filter, worst["state"]) == ("gpb2", "insulated_joint")
+    assert worst["rul_low_days"] < TRUE_LIFE_DAYS < worst["rul_high_days"]
+
+
 def test_a_damaged_or_newer_state_is_refused(data_folder, tmp_path):
     saved = data_folder / "version1" / "state.npz"
     (tmp_path / "cut.npz").write_bytes(saved.read_bytes()[:5000])
