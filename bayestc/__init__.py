@@ -83,6 +83,7 @@ _SUBPACKAGES = (
     "circuits",
     "geometry",
     "inference",
+    "points",
     "prognostics",
     "report",
     "statespace",

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from bayestc.cli import _ballast, _circuits, _demo, _geometry, _suspension
+from bayestc.cli import _ballast, _circuits, _demo, _geometry, _points, _suspension
 
 _app = typer.Typer(
     help="Bayesian condition monitoring of railway assets.",
@@ -15,6 +15,7 @@ _app = typer.Typer(
 )
 _app.command()(_demo.demo)
 _app.add_typer(_circuits.app, name="circuits")
+_app.add_typer(_points.app, name="points")
 _app.add_typer(_geometry.app, name="geometry")
 _app.add_typer(_ballast.app, name="ballast")
 _app.add_typer(_suspension.app, name="suspension")

@@ -1,0 +1,55 @@
+"""Why a throw was flagged, in words."""
+
+import math
+from collections.abc import Sequence
+
+from bayestc.points._machine import Judged
+
+_MOST_REASONS = 3
+_PLACED = {
+    "spike": "spikes or drops out",
+    "bump": "has a brief rise or dip",
+    "swell": "has a broad rise or dip",
+    "stage": "is at an unusual level",
+    "ripple": "fluctuates",
+}
+
+
+def reason(judged: Judged, signals: Sequence[str], rate: float) -> str:
+    """Return what the checks beyond their limits found: the duration, then the clearest."""
+    verdict = judged.verdict
+    bound = max(rate / len(verdict.chances), verdict.chances.min())
+    failed = [i for i in verdict.chances.argsort(kind="stable") if verdict.chances[i] <= bound]
+    found: dict[str, str] = {}
+    for i in sorted(failed, key=bool):
+        name = verdict.checks[i].name
+        found.setdefault("place" if name in _PLACED else name, _words(judged, i, signals))
+    return "; ".join(list(found.values())[:_MOST_REASONS])
+
+
+def _words(judged: Judged, index: int, signals: Sequence[str]) -> str:
+    verdict = judged.verdict
+    check, departure = verdict.checks[index], verdict.departures[index]
+    cell, which = verdict.reading.places.get(check.name, (0, check.signal or 0))
+    signal, when = signals[which], f"{cell * judged.cell:.1f} s"
+    size = f"{abs(departure) * 100:.1f} % {'high' if departure > 0 else 'low'}"
+    match check.name:
+        case "duration":
+            low, high = verdict.duration.interval()
+            return (
+                f"took {judged.throw.duration:.2f} s where {low:.2f} to {high:.2f} s was expected"
+            )
+        case "timing":
+            return f"the stage near {when} comes too early or too late"
+        case "roughness":
+            return f"{signal} is {math.exp(departure):.1f} times as rough as usual"
+        case "level":
+            return f"{signal} is {size} overall"
+        case "balance":
+            return f"{signal} is {size} beside the other signals"
+        case "error":
+            return f"it is {math.exp(departure):.1f} times as far from the expected curve as usual"
+        case "correlation":
+            rho = -math.tanh(verdict.reading.values[which])
+            return f"{signal} follows the reference with a correlation of only {rho:.3f}"
+    return f"{signal} {_PLACED[check.name]} near {when}"
