@@ -8,12 +8,13 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from bayestc._errors import InputError
+from bayestc.suspension._recent import fading_mean, run_lengths
 from bayestc.suspension._vehicle import SIGNALS, check_number
 from bayestc.tables._table import Source, Table, TableFormat
 from bayestc.tables._write import _FORMULA, replacing
 
-# A bogie moves at up to about 15 Hz, which a slower log would alias.
-SLOWEST_HZ, FASTEST_HZ = 40, 20_000
+# A bogie moves at up to about 25 Hz, and only the band above that shows a sensor's noise.
+SLOWEST_HZ, FASTEST_HZ = 100, 20_000
 # The filter predicts through a gap up to this long. A longer one is shortened to it.
 BRIDGED_SECONDS = 0.1
 _FASTEST_M_PER_S = 170
@@ -21,6 +22,8 @@ _FASTEST_M_PER_S = 170
 _IMPOSSIBLE = np.array([500.0, 50.0, 500.0])
 # Noise makes so many equal readings in a row all but impossible.
 _STUCK_READINGS = 8
+# A spike is this many times the usual bend of this many readings. Lasting noise soon becomes usual.
+_SPIKE, _SPIKE_MEMORY = 10, 50
 # An interval may be off by this share of a step, and this share of intervals by more.
 _JITTER, _UNEVEN = 0.35, 0.01
 _LEAST_SECONDS = 1.0
@@ -68,8 +71,8 @@ def read_logs(table: Table, speed: float | None) -> list[Log]:
     values = table.numbers(["time", *SIGNALS, *["speed"] * (speed is None)])
     if speed is not None:
         values = np.c_[values, np.full(len(values), speed)]
-    if (empty := np.isnan(values[:, 0])).any():
-        raise table.error(int(empty.argmax()), "time is empty")
+    if (empty := ~np.isfinite(values[:, 0])).any():
+        raise table.error(int(empty.argmax()), "time is empty or infinite")
     if (fast := np.abs(values[:, -1]) > _FASTEST_M_PER_S).any():
         cause = f"no train runs at {values[fast][0, -1]:g} m/s; give the speed in m/s, not km/h"
         raise table.error(int(fast.argmax()), cause)
@@ -112,8 +115,9 @@ def _regular(
         if np.isnan(cells).all():
             raise InputError(f"{table.name}: {whose}column {column!r} is empty")
     empty, impossible = np.isnan(readings), np.abs(readings) > _IMPOSSIBLE
+    readings = np.where(impossible, np.nan, readings)
     stuck = run_lengths(np.diff(readings, axis=0, prepend=np.nan) == 0) >= _STUCK_READINGS
-    causes = {"are empty": empty, "are impossible": impossible, "are stuck": stuck & ~impossible}
+    causes = {"are empty": empty, "are impossible": impossible, "are stuck": stuck}
     for cause, cells in causes.items():
         for column, number in zip(SIGNALS, cells.sum(0), strict=True):
             count(number, f"readings of {column} {cause} and were left out")
@@ -121,8 +125,12 @@ def _regular(
 
     rows = np.r_[0, np.minimum(strides, np.ceil(BRIDGED_SECONDS / step) + 2).cumsum()].astype(int)
     grid, blank = np.full((rows[-1] + 1, len(SIGNALS) + 1), np.nan), np.ones(rows[-1] + 1, bool)
-    grid[rows] = np.c_[np.where(impossible | stuck, np.nan, readings), np.abs(speed)]
+    grid[rows] = np.c_[np.where(stuck, np.nan, readings), np.abs(speed)]
     blank[rows] = empty.all(1)
+    for column, signal in zip(SIGNALS, grid.T, strict=False):
+        spikes = _spikes(signal)
+        signal[spikes] = np.nan
+        count(spikes.sum(), f"readings of {column} are spikes and were left out")
     held = pd.Series(grid[:, -1]).ffill().bfill().to_numpy()
     return Log(name, step, time, rows, grid[:, :-1], held, blank)
 
@@ -158,10 +166,11 @@ def _clock(
     return step, strides
 
 
-def run_lengths(flags: Bool[np.ndarray, "time signal"]) -> Int[np.ndarray, "time signal"]:
-    """Return for how many steps each flag has been set, counting the present one."""
-    index = np.arange(1, len(flags) + 1)[:, None]
-    return index - np.maximum.accumulate(np.where(flags, 0, index))
+def _spikes(y: Float[np.ndarray, "time"]) -> Bool[np.ndarray, "time"]:
+    """Return where the signal leaves its course by far more than it has of late."""
+    bend = np.diff(y, 2, prepend=[np.nan, np.nan]) ** 2
+    usual = np.r_[np.nan, fading_mean(bend, np.nan, _SPIKE_MEMORY)[:-1]]
+    return (bend > _SPIKE**2 * usual) & (np.isfinite(bend).cumsum() > _SPIKE_MEMORY / 4)
 
 
 def write_timed(frame: pd.DataFrame, path: Path) -> None:

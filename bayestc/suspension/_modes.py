@@ -43,6 +43,8 @@ _INITIAL_SD = np.array([0.03, 0.3, 20.0, 1000.0, 0.5, 20.0, 0.3])
 _OFFSET_DRIFT = 0.01
 # Without a spring nothing shows the stroke, so it is made to fade instead of wandering off.
 _STROKE_FADE_PER_SECOND = 1.0
+# Below this sampling rate the bogie's motion nears the top of the band, so white pushes are added.
+_AMPLE_HZ = 125
 # A faulty sensor's variance over a sound one's. The mode wins from a ratio of about 3 upwards.
 _NOISY = 15.0
 
@@ -69,6 +71,10 @@ def switching_model(vehicle: Vehicle, step: float, modes: Sequence[Mode] = MODES
     # sampling rate, where it would hide a sensor's. A unit push bends the signal by 1 a step.
     push = np.zeros((count, size, len(EXCITED)))
     push[:, JERK, 0] = push[:, YAW_ACC, 1] = step**-2
+    if step * _AMPLE_HZ > 1:
+        diffusion[:, JERK, JERK] = diffusion[:, YAW_ACC, YAW_ACC] = (
+            _AMPLE_HZ * step
+        ) ** 2 / step**3
     diffusion[:, OFFSET, OFFSET] = _OFFSET_DRIFT**2
 
     noisy = np.array([[mode.state == sensor for sensor in SENSORS] for mode in modes])

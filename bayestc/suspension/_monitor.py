@@ -13,8 +13,9 @@ from bayestc._work import Progress, counter, parallel_map
 from bayestc.statespace._batch import BLOCK
 from bayestc.suspension._dynamics import dynamics
 from bayestc.suspension._filter import mode_probabilities
-from bayestc.suspension._log import Log, open_log, read_logs, run_lengths, write_timed
+from bayestc.suspension._log import Log, open_log, read_logs, write_timed
 from bayestc.suspension._modes import MODES, STATES, switching_model
+from bayestc.suspension._recent import run_lengths
 from bayestc.suspension._ride import SILENT_SECONDS, ride_of
 from bayestc.suspension._spectra import doubts
 from bayestc.suspension._vehicle import (
