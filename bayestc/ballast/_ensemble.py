@@ -6,12 +6,13 @@ readings and of the law. Its state is the strain and the pace.
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
+from jax.scipy.stats import cauchy
 from jaxtyping import Array, Float
 
 from bayestc.ballast._elastoplastic import Load, Material, bears
@@ -22,9 +23,11 @@ from bayestc.statespace._kalman import Gaussian, Linear, predict, update
 from bayestc.statespace._resample import systematic
 from bayestc.statespace._sparse import Matrix
 
-# Readings are weighed by Student's t, so that a wild one does not choose the hypothesis.
+# The errors of sound readings follow Student's t.
 _DOF = 8
 _LOG_T_FACTOR = math.lgamma((_DOF + 1) / 2) - math.lgamma(_DOF / 2) - math.log(_DOF / 2) / 2
+# A few readings are wild, by about this share of the strain. Some of those are a real step.
+_WILD_CHANCE, _WILD_SIZE, _STEP_SHARE = 0.01, 0.3, 0.2
 # While bedding in, strain and pace wander by this share of the strain in a unit of age.
 _BEDDING_SD = 0.3
 # A first reading tells little of the pace: to within this share of the strain, at best.
@@ -36,14 +39,14 @@ _SURPRISING = 1e-3
 
 class Own(NamedTuple):
     hypotheses: Hypotheses
-    log_paces: Float[Array, "curve age"]
+    log_paces: Float[Any, "curve age"]
     first_load: Load
 
 
 class Belief(NamedTuple):
-    mean: Float[Array, "2 hypothesis"]
-    cov: Float[Array, "2 2 hypothesis"]
-    log_weights: Float[Array, "hypothesis"]
+    mean: Float[Any, "2 hypothesis"]
+    cov: Float[Any, "2 2 hypothesis"]
+    log_weights: Float[Any, "hypothesis"]
 
 
 class _Stretch(NamedTuple):
@@ -60,7 +63,8 @@ class Ensemble:
     """The `Method` that weighs all laws, or keeps to one."""
 
     material: Material
-    only: str | None = None
+    # It changes only what `prepare` gives, so all laws share their compiled code.
+    only: str | None = dataclasses.field(default=None, compare=False)
     names = tuple(f"p_{law}" for law in LAWS)
     runs = 2048
     steps = 32
@@ -77,16 +81,22 @@ class Ensemble:
         self, own: Own, belief: Belief, reading: Reading, key: Array
     ) -> tuple[Belief, Learnt]:
         h = own.hypotheses
-        x = predict(self._motion(own, belief, reading), _gaussian(belief), None)
+        x = predict(
+            self._motion(own, belief, reading), Gaussian(belief.mean, Matrix.of(belief.cov)), None
+        )
         one, R = jnp.ones_like(h.noise), (h.noise * reading.scale) ** 2
         sensor = Linear(_matrix([[one, 0 * one]]), None, None, _matrix([[R]]))
-        z = (reading.strain - x.mean[0]) / jnp.sqrt(x.cov.full()[0, 0] + R)
-        below = jnp.exp(belief.log_weights) @ ndtr(z)
+        miss = reading.strain - x.mean[0]
+        below = jnp.exp(belief.log_weights) @ ndtr(miss / jnp.sqrt(x.cov[0, 0] + R))
 
-        x, log_density = update(sensor, x, (reading.strain * one)[None], None, _DOF)
-        joint = belief.log_weights + log_density + _LOG_T_FACTOR
+        updated, log_density = update(sensor, x, (reading.strain * one)[None], None, _DOF)
+        if_sound = math.log1p(-_WILD_CHANCE) + log_density + _LOG_T_FACTOR
+        if_wild = math.log(_WILD_CHANCE) + cauchy.logpdf(miss, 0, _WILD_SIZE * reading.scale)
+        joint = belief.log_weights + jnp.logaddexp(if_sound, if_wild)
         log_evidence = jax.nn.logsumexp(joint)
-        posterior = Belief(x.mean, x.cov.full(), joint - log_evidence)
+        posterior = Belief(
+            *_merge(updated, x, miss, jax.nn.sigmoid(if_wild - if_sound)), joint - log_evidence
+        )
         seen = ~jnp.isnan(reading.strain)
         belief = jax.tree.map(lambda new, old: jnp.where(seen, new, old), posterior, belief)
         by_law = jax.ops.segment_sum(jnp.exp(belief.log_weights), h.curve // SHAPES, len(LAWS))
@@ -159,14 +169,20 @@ class Ensemble:
         )
 
 
+def _merge(updated: Gaussian, predicted: Gaussian, miss: Array, wild: Array) -> tuple[Array, Array]:
+    """Return the mean and covariance over a sound reading, a false one and a step in the strain."""
+    shares = jnp.array([1 - wild, wild * (1 - _STEP_SHARE), wild * _STEP_SHARE])[:, None]
+    means = jnp.array([updated.mean, predicted.mean, predicted.mean.at[0].add(miss)])
+    mean = (shares * means).sum(0)
+    apart, wild = means - mean[None], wild[None, None]
+    within = (1 - wild) * updated.cov.full() + wild * predicted.cov.full()
+    return mean, within + ((shares * apart)[:, :, None] * apart[:, None]).sum(0)
+
+
 def _wander(h: Hypotheses, over: _Stretch, strain: Array) -> tuple[Array, Array]:
     """Return the variances that strain and pace gain in proportion to the strain."""
     bedding = (_BEDDING_SD * strain) ** 2 * over.bedding_age
     return bedding, bedding + (h.revival * strain) ** 2 * over.age
-
-
-def _gaussian(belief: Belief) -> Gaussian:
-    return Gaussian(belief.mean, Matrix.of(belief.cov))
 
 
 def _matrix(rows: list[list[Array]]) -> Matrix:

@@ -62,7 +62,8 @@ def forecast(
     """
     material, notes = material or Material(), list[str]()
     method = choose(model, material, particles, noise_cycles, seed)
-    if not model.startswith("published") and (particles, noise_cycles) != (PARTICLES, None):
+    published = model.startswith("published")
+    if not published and (particles, noise_cycles) != (PARTICLES, None):
         raise InputError("particles and noise cycles are settings of the published models only")
     if not 0 < limit < 1:
         raise InputError(f"the limit must be a strain between 0 and 1, not {limit:g}")
@@ -76,7 +77,7 @@ def forecast(
     done = counter(progress, "Forecasting", sum(len(section.cycles) for section in sections))
     with jax.enable_x64(True):
         records = answer(method, sections, question, seed, done)
-    return gather(records, model, method.names, risk, notes + _doubts(records, question))
+    return gather(records, model, method.names, risk, notes + _doubts(records, question, published))
 
 
 def _check_reach(sections: list[Section], question: Question) -> None:
@@ -93,7 +94,7 @@ def _check_reach(sections: list[Section], question: Question) -> None:
             )
 
 
-def _doubts(records: list[Record], question: Question) -> list[str]:
+def _doubts(records: list[Record], question: Question, published: bool) -> list[str]:
     """Return a note for each kind of doubt, with the sections that it concerns."""
     found: dict[str, list[str]] = {}
     for record in records:
@@ -112,6 +113,9 @@ def _doubts(records: list[Record], question: Question) -> list[str]:
             "zero": len(falls(section)) > 0,
             "the last reading is far from what the model expected, so check it": (
                 record.learnt[-1].surprise
+            ),
+            "a reading left under 1 % of the particles, so the forecast depends on the seed": (
+                published and any(learnt.surprise for learnt in record.learnt)
             ),
             "the trajectory leaves out the readings after its end": (
                 record.origin < len(section.cycles) - 1

@@ -16,10 +16,10 @@ from bayestc.ballast._elastoplastic import Load, Material, cycle_strain, history
 # The prior chance of each. The logarithm is the usual law of track, so it has the most. Coming
 # to rest promises an endless life, so it has the least: the readings must show it.
 LAWS = {
-    "logarithmic": 0.55,
-    "shakedown": 0.05,
+    "logarithmic": 0.52,
+    "shakedown": 0.03,
     "power": 0.12,
-    "ratcheting": 0.2,
+    "ratcheting": 0.25,
     "elastoplastic": 0.08,
 }
 SHAPES = 32

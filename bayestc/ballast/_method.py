@@ -47,8 +47,8 @@ class Learnt(NamedTuple):
 class Futures(NamedTuple):
     """Equally likely runs, and the relative error with which each would be read."""
 
-    strain: Float[Array, "time run"]
-    error: Float[Array, "run"]
+    strain: Float[Any, "time run"]
+    error: Float[Any, "run"]
 
 
 class Method(Protocol):

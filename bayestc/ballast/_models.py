@@ -15,7 +15,7 @@ from bayestc.tables._table import listed
 
 MODELS = ("ensemble", *LAWS, "published", "published-logarithmic")
 PARTICLES = 5000
-_LEAST_PARTICLES, _MOST_PARTICLES = 100, 100_000
+_LEAST_PARTICLES, _MOST_PARTICLES = 100, 20_000
 _MOST_SEED = 2**63 - 1
 
 
@@ -53,10 +53,11 @@ def check_loads(
             raise InputError(f"section {section.name!r}: {model} cannot follow a change of load")
         beyond = sorted(load for load in loads if not np.all(bears(material, load)))
         if beyond and (len(loads) > 1 or model in ("elastoplastic", "published")):
+            user = "a change of load" if len(loads) > 1 else f"the model {model!r}"
             raise InputError(
                 f"section {section.name!r}: a peak of {beyond[0].peak:g} kPa at a confining stress "
                 f"of {beyond[0].confining:g} kPa is too near the critical state for the "
-                f"elasto-plastic model, which {'a change of load' if len(loads) > 1 else model} needs"
+                f"elasto-plastic model, which {user} needs"
             )
         unphysical += [section.name] * bool(beyond)
     if unphysical and model == "ensemble":

@@ -95,6 +95,10 @@ def _fill_loads(table: Table, rows: pd.DataFrame, load: Load) -> pd.DataFrame:
             rows[name] = rows.groupby("section")[name].ffill()
             rows[name] = rows.groupby("section")[name].bfill().fillna(float(value))
             table.note(f"{blank} empty {name} cells take their section's value, or {value:g} kPa")
+        elif value != getattr(LOAD, name):
+            table.note(
+                f"its {name} column is used, not {value:g} kPa; a what-if is a future {name}"
+            )
     for row in rows.sort_index().drop_duplicates(["confining", "peak"]).itertuples():
         if fault := load_fault(row.confining, row.peak):
             raise table.error(row.Index, fault)

@@ -121,8 +121,8 @@ def grid(start: float, end: float, steps: int) -> Float[np.ndarray, "time"]:
 
 def _spread(runs: Float[np.ndarray, "run"]) -> tuple[float, float, float]:
     low, high = _quantiles(runs, (0.25, 0.75))
-    moments = (runs.mean(), runs.std()) if np.isfinite(runs).all() else (np.inf, np.inf)
-    return *moments, high - low if high < np.inf else np.inf
+    mean, sd = (runs.mean(), runs.std()) if np.isfinite(runs).all() else (np.inf, np.inf)
+    return mean, sd, high - low if high < np.inf else np.inf
 
 
 def _quantiles(

@@ -66,7 +66,9 @@ def _in_batches(function: Callable[[list[Section]], list], sections: list[Sectio
     order = np.argsort([-len(section.cycles) for section in sections], kind="stable")
     batches = np.pad(order, (0, -len(order) % width), "edge").reshape(-1, width)
     results = parallel_map(lambda batch: function([sections[i] for i in batch]), list(batches))
-    found = dict(zip(batches.flat, (one for batch in results for one in batch), strict=True))
+    found = dict(
+        zip(batches.ravel().tolist(), (one for batch in results for one in batch), strict=True)
+    )
     return [found[i] for i in range(len(sections))]
 
 

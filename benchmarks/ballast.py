@@ -1,0 +1,149 @@
+"""The accuracy of ballast forecasts, or with `--speed` their speed.
+
+python -m benchmarks.ballast [FOLDER] [--speed]
+
+FOLDER holds CSV files of measured tests, in the form that `bayestc ballast forecast` reads.
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+from bayestc import ballast
+from bayestc.ballast import _record, _run
+from bayestc.ballast._published import Published
+from bayestc.ballast._readings import LIMIT, LOAD, read_sections
+from benchmarks.ballast_loop import ends_of_life
+from benchmarks.cores import CORES, pin
+from benchmarks.speed.timing import clocked, race, row
+
+MEASURED_EOL, PAPER_EOL, LONG_TEST = 65_500, 75_000, 100_000
+EOL = ["eol", "eol_low", "eol_high"]
+
+
+def show(title, table):
+    print(f"\n{title}\n{table.to_string(index=False, float_format='{:.6g}'.format)}", flush=True)
+
+
+def nottingham(seed):
+    readings = ballast.nottingham()
+    for model, noise_cycles in (("ensemble", None), ("published", None), ("published", 50)):
+        result = ballast.forecast(readings, model=model, noise_cycles=noise_cycles, seed=seed)
+        table = result.forecasts[["cycles", *EOL]].round()
+        table["span"] = (table["eol_high"] / table["eol_low"].clip(1)).round(1)
+        table["holds"] = (table["eol_low"] <= MEASURED_EOL) & (table["eol_high"] >= MEASURED_EOL)
+        table = table.merge(ballast.score(result, PAPER_EOL).iloc[:, [0, 4, 6]].round(2), "left")
+        if model == "published":
+            options = {"noise_cycles": noise_cycles, "seed": seed}
+            rpe = ballast.relative_prospective_evidence(readings, **options)
+            table = table.merge(rpe[["cycles", "log_rpe"]].round(1), "left")
+        show(f"Nottingham, {model}, noise cycles {noise_cycles}", table)
+
+
+def seeds(seed):
+    early = ballast.nottingham()[:6]
+    cases = {
+        "ensemble": (early, "ensemble"),
+        "published": (early, "published"),
+        "published, without the reading at 625 cycles": (early.drop(index=1), "published"),
+    }
+    for title, (readings, model) in cases.items():
+        results = [ballast.forecast(readings, model=model, seed=seed + i) for i in range(10)]
+        table = pd.concat([result.status[EOL] for result in results]).round().sort_values("eol")
+        show(f"At 10,000 cycles, for 10 seeds: {title}", table.eval("span = eol_high / eol_low"))
+
+
+def last_strain(test, share, truth, seed):
+    """Return how the forecast of a test's last strain from the first `share` of its cycles did."""
+    end, true = test["cycles"].iloc[-1], test[truth].iloc[-1]
+    early = test[test["cycles"] <= share * end]
+    # The limit is the last strain, so the true end of life is the last reading's cycles.
+    result = ballast.forecast(early, until=end, limit=true, seed=seed)
+    ahead, status = result.trajectory.iloc[-1], result.status.iloc[0]
+    line = np.polyfit(np.log(early["cycles"].clip(1)), early["strain"], 1)
+    return {
+        "error": 100 * abs(ahead["strain"] / true - 1),
+        "holding": 100 * abs(early["strain"].iloc[-1] / true - 1),
+        "logarithm": 100 * abs(np.polyval(line, np.log(end)) / true - 1),
+        "covered": 100 * (ahead["strain_low"] <= true <= ahead["strain_high"]),
+        "width": 100 * (ahead["strain_high"] - ahead["strain_low"]) / true,
+        "eol_covered": 100 * (status["eol_low"] <= end <= status["eol_high"]),
+        "warned": 100 * status["runaway"],
+    }
+
+
+def simulated(seed):
+    for noise in (0.01, 0.05):
+        table = ballast.simulate(160, readings=15, cycles=200_000, noise=noise, seed=100 + seed)
+        tests = table.groupby("section")
+        rows = pd.DataFrame([last_strain(test, 0.1, "true_strain", seed) for _, test in tests])
+        means = rows.groupby(tests["law"].first().to_numpy()).mean()
+        means.loc["all"] = rows.mean()
+        title = f"Simulated, noise {noise:.0%}: the last strain from the first tenth, in %"
+        show(title, means.round(1).reset_index(names="law"))
+
+
+def measured(folder, seed):
+    table = pd.concat(map(pd.read_csv, sorted(folder.glob("*.csv")))).sort_values("cycles")
+    tests = {n: test for n, test in table.groupby("section") if test["cycles"].max() > LONG_TEST}
+    means = {}
+    for share in (0.1, 0.3, 0.02):
+        rows = pd.DataFrame({n: last_strain(t, share, "strain", seed) for n, t in tests.items()}).T
+        rows = rows.drop(columns="eol_covered")
+        means[share] = rows.mean()
+        if share == 0.1:
+            show("Measured: from the first tenth, in %", rows.round(1).reset_index(names="section"))
+    show("Means, by the share read", pd.DataFrame(means).T.round(1).reset_index(names="share"))
+    status = ballast.forecast(table, seed=seed).status
+    show("Warnings on the whole tests", status[["section", "cycles", "strain", "runaway"]])
+
+
+def speed():
+    """Time Algorithm 3 for the 5,000 particles that the Nottingham readings leave at 10,000."""
+    jax.config.update("jax_enable_x64", True)
+    method, start, horizon = Published(ballast.Material(), 5000, None), 10_000, 500_000
+    # Without the bedding-in reading, which leaves next to no particles.
+    sections = read_sections(ballast.nottingham()[:6].drop(index=1), "strains", LOAD, None, [])
+    *_, (own, belief, _) = _run.follow(method, sections, 0)
+    noise, load = jax.device_put(_run.draw_noise(method, 0)), jax.tree.map(np.atleast_1d, LOAD)
+    cycles = _record.grid(start, horizon, method.steps)
+
+    def ours():
+        strain = _run.futures(method, own, belief, cycles[None], load, noise).strain
+        return _record.first_crossing(cycles, np.asarray(strain)[0], LIMIT)
+
+    cloud = jax.tree.map(lambda a: np.asarray(a)[0], belief.cloud)
+    particles = cloud.parameters["alpha"], cloud.parameters["beta"], *cloud.states.T
+    (fast,) = race(ours)
+    eol, seconds = clocked(lambda: ends_of_life(*particles, start, LIMIT, horizon))
+    worst = np.abs(np.minimum(fast.result, horizon) / np.minimum(eol, horizon) - 1).max()
+    assert worst < 0.02, worst
+    result = row("End of life, 5,000 particles", "NumPy", seconds, fast.seconds, fast.compiling, 10)
+    show(f"One core. No particle's end of life differs by over {worst:.2%}", pd.DataFrame([result]))
+    table = ballast.simulate(40, readings=25)
+    (whole,) = race(lambda: ballast.forecast(table).status.size, rounds=1)
+    print(f"{len(table)} default forecasts: {whole.seconds:.1f} s, compile {whole.compiling:.1f} s")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--speed", action="store_true")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    if arguments.speed:
+        pin(CORES[0])
+        speed()
+        return
+    nottingham(arguments.seed)
+    seeds(arguments.seed)
+    simulated(arguments.seed)
+    if arguments.folder:
+        measured(arguments.folder, arguments.seed)
+
+
+if __name__ == "__main__":
+    main()
