@@ -150,7 +150,7 @@ def speed(posterior):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--networks", type=int, default=12, help="Fresh simulations to fit.")
+    parser.add_argument("--networks", type=int, default=8, help="Fresh simulations to fit.")
     parser.add_argument("--speed", action="store_true", help="Time the filter on one core.")
     parser.add_argument("--posterior", type=Path, help="Spares --speed the fit of a simulation.")
     options = parser.parse_args()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from scipy.stats import chi2
 
 from bayestc._errors import InputError
@@ -96,7 +96,7 @@ def _check_rates(
     """Note the indicators whose drift differs among segments by more than chance."""
     for name, column in zip(history.runs.columns, values.T, strict=True):
         seen = ~np.isnan(column)
-        own: Int[np.ndarray, "change"] = np.unique(segments[seen], return_inverse=True)[1]
+        own = np.unique(segments[seen], return_inverse=True)[1]
         span = years[seen]
         error = column[seen] - column[seen].sum() / span.sum() * span
         variance = np.mean(error**2 / span)

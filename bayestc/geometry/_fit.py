@@ -85,7 +85,8 @@ def reuse(
 ) -> tuple[xr.DataTree, History]:
     """Return an earlier posterior, calibrated now if it never was, and the history in its order."""
     tree, label = open_posterior(posterior)
-    learnt, p = unpack(tree), unpack(tree).parameters
+    learnt = unpack(tree)
+    p = learnt.parameters
     usual_indices = (p.gain @ learnt.level + p.bias).mean(0)
     tables = [(history.runs, learnt.indicators, learnt.level)]
     tables += [(history.onboard, learnt.onboard, usual_indices)] * bool(learnt.onboard)

@@ -19,6 +19,8 @@ _TOP_SPEED = 120.0
 _FIX_SECONDS = 0.9
 # Positions or speeds further apart than this do not say where the train was between them.
 _LOST_SECONDS = 10.0
+# Below this many metres a second, the position repeats because the train stands.
+_STANDING = 1.0
 # A live accelerometer never holds one value for this long.
 _STUCK_SECONDS = 1.0
 # A vertical mean in this range is gravity, in units of g.
@@ -109,9 +111,9 @@ def _locate(
     times, values = seconds[~np.isnan(given)], given[~np.isnan(given)]
     if len(times) < 2 or (name == "position" and np.ptp(values) == 0):
         raise InputError(f"{table.name}, column {name!r}: it shows no movement")
-    gaps = np.diff(times)[np.clip(times.searchsorted(seconds, "right") - 1, 0, len(times) - 2)]
     if name == "speed":
-        if (gaps > _LOST_SECONDS).any():
+        gaps = np.diff(np.r_[0, times, seconds[-1]])
+        if gaps.max() > _LOST_SECONDS:
             raise InputError(
                 f"{table.name}: the speed is missing for {gaps.max():.3g} s, which loses the "
                 "train's place. Give a column 'position'"
@@ -122,7 +124,10 @@ def _locate(
     else:
         fixes = _fixes(times, values)
         curve = PchipInterpolator(times[fixes], values[fixes], extrapolate=False)
-        position, speed = np.where(gaps > _LOST_SECONDS, np.nan, curve(seconds)), curve(seconds, 1)
+        gaps = np.diff(times[fixes])[times[fixes][1:-1].searchsorted(seconds)]
+        speed = curve(seconds, 1)
+        lost = (gaps > _LOST_SECONDS) & (np.abs(speed) > _STANDING)
+        position = np.where(lost, np.nan, curve(seconds))
     if (usual := np.nanmedian(np.abs(speed))) > _TOP_SPEED:
         raise InputError(
             f"{table.name}, column {name!r}: the usual speed is {usual:.3g} m/s; "

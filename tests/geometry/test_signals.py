@@ -65,6 +65,12 @@ def test_speed_or_a_held_satellite_fix_serves_as_position():
     assert_true_peaks(geometry.indices(held[:10_401], START), 5)
 
 
+def test_running_without_a_fresh_position_is_left_out():
+    log = wavy()
+    log.loc[4000:9800, "position"] = 1200.0
+    assert geometry.indices(log, START).onboard["segment"].tolist() == ["1000", "1100", "1500"]
+
+
 def test_own_segments_get_the_time_at_which_the_train_enters():
     segments = pd.DataFrame({"segment": ["007", "far"], "start": [1200, 9000], "end": [1450, 9100]})
     onboard = geometry.indices(wavy().sample(frac=1, random_state=0), START, segments).onboard
