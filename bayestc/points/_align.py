@@ -1,5 +1,6 @@
 """Lining a throw up with a typical one, so that a late stage is not taken for a wrong level."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,7 +36,7 @@ def oddness(curves: Sequence[Curve]) -> Float[np.ndarray, "throw"]:
 def typical(curves: Sequence[Curve]) -> Curve:
     """Return the median of the latest throws, each lined up with the most ordinary one."""
     curves = curves[-_MOST_AVERAGED:]
-    size, middle = amplitude(curves), filled(curves[oddness(curves).argmin()])
+    size, middle = amplitude(curves), filled(curves[int(oddness(curves).argmin())])
     lined_up = [
         filled(curve)[arrivals(align(curve / size, middle / size), len(middle))] for curve in curves
     ]
@@ -55,7 +56,7 @@ def align(curve: Curve, template: Curve) -> Int[np.ndarray, "cell"]:
     # Skipped cells add up to the same on every path but for its stalls, each of which must be made
     # up for. So a stall bears both costs, and the best cell to come from is a running minimum.
     total = cost
-    for before, row in zip(total[:-1], total[1:], strict=True):
+    for before, row in itertools.pairwise(total):
         best = before + 2 * _SLIP
         np.minimum(best[1:], np.minimum.accumulate(before[:-1]), out=best[1:])
         row += best

@@ -32,7 +32,7 @@ def varma_model(parameters: Float[Array, "7"]) -> SwitchingModel:
     """Return `p[t] = p[t-1] + Theta v[t-1] + v[t]` for the durations of both directions.
 
     The state is the level and `v`, so a missing throw costs one reading and not two differences.
-    The parameters are `Theta` by rows, then the root of the covariance of `v`, its diagonal in logs.
+    The parameters are `Theta` by rows, then the Cholesky root for `v`, its diagonal in logs.
     """
     theta, (first, cross, second) = parameters[:4].reshape(2, 2), parameters[4:]
     root = jnp.array([[jnp.exp(first), 0], [cross, jnp.exp(second)]])

@@ -26,7 +26,7 @@ def by_machine(throws: Sequence[Throw]) -> Groups:
 
 
 class Fleet:
-    """Starts machines from the `sound` throws, or from the first of them if they are not `known`."""
+    """Starts machines from the `sound` throws, or from the first of them unless `known`."""
 
     def __init__(
         self, sound: Sequence[Throw], known: bool, source: str, settings: Settings
@@ -66,7 +66,7 @@ class Fleet:
         notes = []
         if not self._known:
             notes.append(
-                f"No sound throws were given, so limits start from up to {self._count} early throws "
+                f"With no sound throws given, limits start from up to {self._count} early throws "
                 "each way, most of which must be sound. Each of those is held against the others"
             )
         if names := list(dict.fromkeys(self._borrowers)):
@@ -83,7 +83,7 @@ class Fleet:
         return self._settings.history if self._known else min(_LEARNING, self._settings.history)
 
     def _chosen(self, throws: list[Throw]) -> Groups:
-        """Return a machine's latest throws each way if they are known to be sound, else its first."""
+        """Return a machine's latest throws each way if known to be sound, else its first."""
         if not throws[0].direction:
             throws = throws[-2 * self._count :] if self._known else throws[: 2 * self._count]
         groups = by_direction(throws)

@@ -15,8 +15,9 @@ from bayestc.points._correlation import Z95, Pair
 from bayestc.points._fleet import Fleet
 from bayestc.points._harmonic import Harmonic
 from bayestc.points._history import FEWEST
-from bayestc.points._limits import predictive
+from bayestc.points._limits import SHIFT, evened, predictive
 from bayestc.points._machine import DurationModel, Machine, Settings, cell_seconds
+from bayestc.points._method import ERROR
 from bayestc.points._monitor import name_of
 from bayestc.points._scoring import pad
 from bayestc.points._signals import Curve, extended, to_cells
@@ -131,7 +132,7 @@ def follow(
 def _errors(
     machine: Machine, throw: Throw, curve: Curve, looks: Int[np.ndarray, "look"], rate: float
 ) -> tuple[Float[np.ndarray, "look"], Float[np.ndarray, "look"]]:
-    """Return the error of the best forecast up to each look, and the limit that sound throws set."""
+    """Return the error of the best forecast up to each look, and its limit."""
     history = machine.histories[throw.direction]
     method = history.method
     assert isinstance(method, Harmonic)
@@ -145,8 +146,10 @@ def _errors(
     low, high = history.lengths(machine.expect(throw.direction, throw.start), rate)
     half, curves = (high - low) / 2, map(history.curve, history.throws)
     sound = [errors(own, (len(own) - half, len(own) + half), i) for i, own in enumerate(curves)]
-    mean, sd, dof = predictive(np.log(sound), method.checks[0].least_sd)
-    return errors(curve, (low, high)), np.exp(mean - sd * stdtrit(dof, rate / _LOOKS))
+    usual = np.median(sound, axis=0)
+    mean, sd, dof = predictive(evened(sound / usual), ERROR.least_sd)
+    limit = np.exp(mean - sd * stdtrit(dof, rate / _LOOKS)) - SHIFT
+    return errors(curve, (low, high)), usual * limit
 
 
 def _forecast(

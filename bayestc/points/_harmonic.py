@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Complex, Float
 
-from bayestc.points._limits import Check
-from bayestc.points._method import Method, Reading
+from bayestc.points._limits import evened
+from bayestc.points._method import ERROR, Method, Reading
 from bayestc.points._signals import Curve, extended, filled
 
 Terms = Complex[np.ndarray, "harmonic signal"]
@@ -14,7 +14,6 @@ Terms = Complex[np.ndarray, "harmonic signal"]
 _MOST_LENGTHS = 64
 # A sound throw is within this many cells of the length that fits it best.
 _SLACK = 3
-_LEAST_LOG_SD = 0.1
 
 
 class Harmonic(Method):
@@ -26,23 +25,19 @@ class Harmonic(Method):
 
     def __init__(self, curves: Sequence[Curve], rest: Float[np.ndarray, "signal"]) -> None:
         super().__init__(curves, rest)
-        self.checks = [Check("error", _LEAST_LOG_SD)]
+        self.checks = [ERROR]
         self._harmonics = (min(map(len, curves)) - 1) // 2
         self._history = [self._sums(curve) for curve in curves]
-        self.sound = np.array(
-            [
-                self.read(curve, (len(curve) - _SLACK, len(curve) + _SLACK), without=i).values
-                for i, curve in enumerate(curves)
-            ]
-        )
+        errors = [
+            self._best(curve, (len(curve) - _SLACK, len(curve) + _SLACK), without=i)[0]
+            for i, curve in enumerate(curves)
+        ]
+        self._usual = np.median(errors)
+        self.sound = evened(np.c_[errors] / self._usual)
 
-    def read(
-        self, curve: Curve, lengths: tuple[float, float], without: int | None = None
-    ) -> Reading:
-        cells = max(len(curve), round(lengths[0]))
-        forecasts = self.forecasts(lengths, cells, without)
-        errors = self.error(extended(curve, cells, self.rest) - forecasts)
-        return Reading(np.log([errors.min()]), forecasts[errors.argmin()], {}, self._sums(curve))
+    def read(self, curve: Curve, lengths: tuple[float, float]) -> Reading:
+        error, forecast = self._best(curve, lengths)
+        return Reading(evened(np.r_[error] / self._usual), forecast, {}, self._sums(curve))
 
     def admit(self, reading: Reading, keep: int) -> None:
         super().admit(reading, keep)
@@ -58,6 +53,14 @@ class Harmonic(Method):
         return np.array(
             [extended(np.fft.irfft(n * terms, n, axis=0), cells, self.rest) for n in periods]
         )
+
+    def _best(
+        self, curve: Curve, lengths: tuple[float, float], without: int | None = None
+    ) -> tuple[float, Curve]:
+        cells = max(len(curve), round(lengths[1]))
+        forecasts = self.forecasts(lengths, cells, without)
+        errors = self.error(extended(curve, cells, self.rest) - forecasts)
+        return errors.min(), forecasts[errors.argmin()]
 
     def _sums(self, curve: Curve) -> tuple[Terms, int]:
         sums = np.fft.rfft(filled(curve), axis=0)[: self._harmonics + 1]

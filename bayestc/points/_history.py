@@ -121,7 +121,7 @@ class History:
         )
 
     def admit(self, throw: Throw, verdict: Verdict, keep: int) -> None:
-        """Take in a sound throw. The typical throw is found again once as many are new as it had."""
+        """Take in a sound throw. The typical throw is renewed once as many again have come in."""
         self.throws = [*self.throws, throw][-keep:]
         self._until_renewal -= 1
         if not self._until_renewal:

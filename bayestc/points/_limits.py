@@ -9,6 +9,9 @@ from scipy.special import stdtr
 # A direction with few throws borrows the other's spread, up to this many degrees of freedom.
 _ENOUGH_DOF = 30
 _SMALLEST_CHANCE = 1e-300
+# The size of a departure in units of its usual size, plus this, is close to log-normal. Without it,
+# the few sizes near zero would stretch the logarithm's spread and so the limit.
+SHIFT = 2.0
 
 
 class Check(NamedTuple):
@@ -40,6 +43,11 @@ def predictive(
         dof += borrowed
     sd = np.maximum(np.sqrt(variance * (1 + 1 / len(sound))), least_sd)
     return Predictive(sound.mean(0), sd, dof)
+
+
+def evened(size: np.ndarray) -> np.ndarray:
+    """Return sizes of order one on a scale where they are nearly Gaussian."""
+    return np.log(SHIFT + size)
 
 
 def chance(z: np.ndarray | float, dof: float, two_sided: np.ndarray | bool) -> np.ndarray:

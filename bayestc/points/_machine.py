@@ -114,7 +114,7 @@ class Machine:
         return Machine(name, {way: h.copy() for way, h in self.histories.items()}, self._settings)
 
     def direction(self, throw: Throw, partial: bool = False) -> str:
-        """Return the history that a throw belongs with. Of a `partial` one, only the start counts."""
+        """Return the history that a throw belongs with. A `partial` one has only its start."""
         if throw.direction in self.histories:
             return throw.direction
         for way, history in self.histories.items():

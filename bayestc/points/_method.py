@@ -13,6 +13,8 @@ from bayestc.points._signals import Curve
 
 # No sensor is trusted beyond this share of its signal, however alike the sound throws are.
 RESOLUTION = 0.002
+# The one check of the methods that take a single error over the whole throw.
+ERROR = Check("error", 0.1)
 
 
 class Reading(NamedTuple):

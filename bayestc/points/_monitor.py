@@ -216,7 +216,8 @@ def _doubts(table: pd.DataFrame, throws: list[Throw], sound: list[Throw] | None)
     latest = table.groupby("machine")["fault"].apply(lambda faults: faults.tail(_LASTING).sum())
     if stuck := latest.index[latest == _LASTING].tolist():
         notes.append(
-            f"The last {_LASTING} throws of {listed(stuck)} are all flagged. If a machine was adjusted, "
-            "or a sensor or its unit changed, give sound throws from after the change with --healthy"
+            f"The last {_LASTING} throws of {listed(stuck)} are all flagged. If a machine "
+            "was adjusted, or a sensor or its unit changed, give sound throws from after the "
+            "change with --healthy"
         )
     return notes

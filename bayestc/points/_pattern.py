@@ -8,15 +8,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from bayestc.points._align import align, amplitude
-from bayestc.points._limits import Check
-from bayestc.points._method import Method, Reading
+from bayestc.points._limits import evened
+from bayestc.points._method import ERROR, Method, Reading
 from bayestc.points._scoring import WIDE, Family, fit, linear_model, pad, padded_length
 from bayestc.points._signals import Curve, extended, filled, stretched
 from bayestc.statespace import SwitchingModel, imm_filter
 
 Signature = Float[np.ndarray, "feature"]
 
-_LEAST_LOG_SD = 0.1
 _STAGES = 8
 _QUANTILES = (0.005, 0.05, 0.25, 0.5, 0.75, 0.95, 0.995)
 # Differences count in proportion up to this share of the amplitude, and by their logarithm beyond.
@@ -60,27 +59,29 @@ class Pattern(Method):
 
     def __init__(self, curves: Sequence[Curve], rest: Float[np.ndarray, "signal"]) -> None:
         super().__init__(curves, rest)
-        self.checks = [Check("error", _LEAST_LOG_SD)]
+        self.checks = [ERROR]
         self._filter = WalkFilter(curves[len(curves) // 2])
         self._history = [self._filter(curve) for curve in curves]
-        self.sound = np.array(
-            [
-                self._against(own, self._history[:i] + self._history[i + 1 :]).values
-                for i, own in enumerate(self._history)
-            ]
-        )
+        errors = [
+            self._against(own, self._history[:i] + self._history[i + 1 :])[0]
+            for i, own in enumerate(self._history)
+        ]
+        self._usual = np.median(errors)
+        self.sound = evened(np.c_[errors] / self._usual)
 
     def read(self, curve: Curve, lengths: tuple[float, float]) -> Reading:
-        return self._against(self._filter(curve), self._history)
+        own = self._filter(curve)
+        error, mean = self._against(own, self._history)
+        return Reading(evened(np.r_[error] / self._usual), mean, {}, own)
 
     def admit(self, reading: Reading, keep: int) -> None:
         super().admit(reading, keep)
         self._history = [*self._history, reading.memory][-keep:]
 
-    def _against(self, own: Curve, others: list[Curve]) -> Reading:
+    def _against(self, own: Curve, others: list[Curve]) -> tuple[float, Curve]:
         cells = max(map(len, [own, *others]))
         mean = np.mean([extended(filled(other), cells, self.rest) for other in others], axis=0)
-        return Reading(np.log([self.error(extended(own, cells, self.rest) - mean)]), mean, {}, own)
+        return float(self.error(extended(own, cells, self.rest) - mean)), mean
 
 
 def signature(curve: Curve, template: Curve) -> Signature:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from bayestc.points._limits import SHIFT
 from bayestc.points._machine import Judged
 
 _MOST_REASONS = 3
@@ -21,8 +22,10 @@ def reason(judged: Judged, signals: Sequence[str], rate: float) -> str:
     bound = max(rate / len(verdict.chances), verdict.chances.min())
     failed = [i for i in verdict.chances.argsort(kind="stable") if verdict.chances[i] <= bound]
     found: dict[str, str] = {}
-    for i in sorted(failed, key=bool):
-        name = verdict.checks[i].name
+    names = [check.name for check in verdict.checks]
+    # A rise or dip also shifts the level of its stage, and says more.
+    for i in sorted(failed, key=lambda i: (names[i] != "duration", names[i] == "stage")):
+        name = names[i]
         found.setdefault("place" if name in _PLACED else name, _words(judged, i, signals))
     return "; ".join(list(found.values())[:_MOST_REASONS])
 
@@ -48,7 +51,8 @@ def _words(judged: Judged, index: int, signals: Sequence[str]) -> str:
         case "balance":
             return f"{signal} is {size} beside the other signals"
         case "error":
-            return f"it is {math.exp(departure):.1f} times as far from the expected curve as usual"
+            ratio = math.exp(verdict.reading.values[0]) - SHIFT
+            return f"it is {ratio:.1f} times as far from the expected curve as usual"
         case "correlation":
             rho = -math.tanh(verdict.reading.values[which])
             return f"{signal} follows the reference with a correlation of only {rho:.3f}"

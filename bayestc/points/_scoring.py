@@ -24,7 +24,8 @@ _MOST_STEPS = 60
 _TOLERANCE = 1e-4
 # Readings without noise have no optimum, so parameters stay within this many prior sds.
 _REACH = 4.0
-_SHORTEST = 64
+# The default history, and the row that it forecasts.
+_SHORTEST = 51
 
 
 class Family(NamedTuple):
@@ -64,7 +65,7 @@ def linear_model(varying: tuple[str, ...] = (), **arrays: Any) -> SwitchingModel
 
 def padded_length(rows: int) -> int:
     """Return a length with room for one more row, out of few, since each length is compiled."""
-    return max(_SHORTEST, 2 ** math.ceil(math.log2(rows + 1)))
+    return _SHORTEST if rows < _SHORTEST else 2 ** math.ceil(math.log2(rows + 1))
 
 
 def pad(values: np.ndarray, rows: int, fill: float = np.nan) -> np.ndarray:
@@ -78,7 +79,7 @@ def fit(
     start: Float[np.ndarray, "parameter"] | None = None,
 ) -> Fit:
     """Return the fit to `y`, in which NaN is missing. `known` has `padded_length` rows."""
-    start = np.array(family.prior_mean) if start is None else start
+    start = np.array(family.prior_mean, float) if start is None else start
     with jax.enable_x64(True):
         found = _fit(family, start, pad(y, padded_length(len(y))), len(y), known)
     return Fit(*map(np.asarray, found))
@@ -101,14 +102,13 @@ def _information(
 
 
 def _slope(values: Float[Array, "nudge ..."]) -> Float[Array, "parameter ..."]:
-    up, down = jnp.split(values[1:], 2)
-    return (up - down) / (2 * _NUDGE)
+    return (values[1:] - values[:1]) / _NUDGE
 
 
 def _climb(family: Family, start: Array, y: Array, rows: Array, known: tuple[Array, ...]) -> Fit:
     mean, sd = np.array(family.prior_mean), np.array(family.prior_sd)
     identity = np.eye(len(mean))
-    nudges = _NUDGE * np.vstack([0 * mean, identity, -identity])
+    nudges = _NUDGE * np.vstack([0 * mean, identity])
     seen = ~jnp.isnan(y)
     # The error of a reading of zero, which is not counted, is minus its forecast.
     y = y.at[rows].set(0)

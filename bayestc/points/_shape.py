@@ -12,7 +12,7 @@ from jaxtyping import Float, Int
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from bayestc.points._align import align, arrivals
-from bayestc.points._limits import Check
+from bayestc.points._limits import Check, evened
 from bayestc.points._method import RESOLUTION, Method, Reading
 from bayestc.points._signals import Curve, stretched
 
@@ -20,9 +20,7 @@ from bayestc.points._signals import Curve, stretched
 _BANDS = {"spike": (1, 9), "bump": (3, 15), "swell": (9, 45), "stage": (15, None)}
 _MAPS = (*_BANDS, "ripple")
 _RIPPLE_CELLS, _POOLED_CELLS, _LANDMARKS = 15, 7, 12
-# The largest of many standardised departures, plus this, is close to log-normal.
-_SHIFT = 2.0
-# The sd of that logarithm is 0.1 in Gaussian noise. Throws have longer tails than a history shows.
+# The evened peak of Gaussian noise has an sd of 0.1. Throws have longer tails than a history shows.
 _LEAST_LOG_SD = 0.15
 # Both a landmark and the start of the throw are rounded to a cell.
 _TIMING_CELLS = 0.7
@@ -75,7 +73,7 @@ class Shape(Method):
         for name, z in zip(_MAPS, maps, strict=True):
             cell, signal = np.unravel_index(z.argmax(), z.shape)
             places[name] = int(reached[cell]), int(signal)
-        values = np.r_[np.log(_SHIFT + np.r_[maps.max((1, 2)), timing.max()]), own.overall]
+        values = np.r_[evened(np.r_[maps.max((1, 2)), timing.max()]), own.overall]
         expected = stretched(self.template, max(round(sum(lengths) / 2), 1))
         return Reading(values, expected, places, own)
 
@@ -113,7 +111,7 @@ class Shape(Method):
         rounding = (_TIMING_CELLS / len(self.template)) ** 2
         self._timing = mean, np.sqrt(variance + rounding)
         peaks = np.c_[peaks, (errors**2 / (others + rounding)).max(1)]
-        self.sound = np.c_[np.log(_SHIFT + np.sqrt(peaks)), overall]
+        self.sound = np.c_[evened(np.sqrt(peaks)), overall]
 
 
 def _bands(error: Curve, weight: Curve) -> list[Curve]:

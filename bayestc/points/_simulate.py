@@ -60,7 +60,7 @@ def simulate(
     """
     if machines < 1 or throws < 1 or not 0 <= faults <= throws or seed < 0:
         raise InputError(
-            "machines and throws must be at least 1, faults from 0 to throws, and the seed 0 or more"
+            "machines and throws must be at least 1, faults 0 to throws, and the seed at least 0"
         )
     if not 5 <= rate_hz <= 1000:
         raise InputError(f"the rate must be from 5 to 1000 Hz, not {rate_hz}")

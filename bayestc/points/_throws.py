@@ -98,8 +98,8 @@ class Reader:
         if not throws:
             names = [self.signals[i] for i in self._triggers(log)]
             raise InputError(
-                f"{log.table.name}: no throw was found, since {listed(names)} never rises from rest "
-                f"and returns. Name the motor's signal with --trigger, or add a throw column"
+                f"{log.table.name}: no throw was found: {listed(names)} never rises from rest "
+                "and returns. Name the motor's signal with --trigger, or add a throw column"
             )
         return [dataclasses.replace(throw, order=i) for i, throw in enumerate(throws)]
 
@@ -162,8 +162,8 @@ def _step(machine: str, log: Log, running: Bool[np.ndarray, "reading"]) -> float
     step = usual_step(gaps[moving if moving.any() else within])
     if step > _LONGEST_STEP_SECONDS and moving.any():
         raise InputError(
-            f"{log.table.name}: machine {machine!r} has a reading every {step:g} s, too few to show "
-            "a throw. A time that is a plain number must be in seconds"
+            f"{log.table.name}: machine {machine!r} has a reading every {step:g} s, too few to "
+            "show a throw. A time that is a plain number must be in seconds"
         )
     return step
 

@@ -45,7 +45,7 @@ def write_points_report(result: Result | Course, path: str | Path) -> None:
         path,
         title=headline(result),
         intro="A sound throw should reach a score of 3 once in 1,000 throws, and 4 once in 10,000. "
-        f"Throws above {result.limit:.3g} are flagged. Times in a throw count from the motor's start.",
+        f"Throws above {result.limit:.3g} are flagged. Seconds count from the motor's start.",
         headers=["Machine", "Throw", "Direction", "Time", "Score", "Why"],
         rows=rows,
         notes=notes,
@@ -68,7 +68,8 @@ def headline(result: Result | Course) -> str:
         return f"{result.throws['fault'].sum()} of {len(result.throws)} throws flagged"
     steps, last = result.steps, result.steps.iloc[-1]
     if steps["fault"].any():
-        return f"{result.machine}: flagged {steps['seconds'][steps['fault']].min():.2f} s into the throw"
+        first = steps["seconds"][steps["fault"]].min()
+        return f"{result.machine}: flagged {first:.2f} s into the throw"
     state = "no fault" if steps["limit"].notna().any() else f"a correlation of {last['rho']:.3f}"
     return f"{result.machine}: {state} after {last['seconds']:.2f} s"
 
@@ -87,8 +88,8 @@ def _write_course(course: Course, path: str | Path) -> None:
     write_summary(
         path,
         title=headline(course),
-        intro="Each row uses the readings up to its time. The error is a share of the signals' usual "
-        "size. A correlation near 1 means that the throw bends where the reference does.",
+        intro="Each row uses the readings up to its time. The error is a share of the signals' "
+        "usual size. A correlation near 1 means that the throw bends where the reference does.",
         headers=["Seconds", "Error, %", "Limit, %", "Fault", "Correlation (95 %)"],
         rows=rows,
         notes=course.notes,
