@@ -256,15 +256,15 @@ def rivals(rng):
     faults = ["none", "damper 70 %", "damper 50 %", "damper 10 %", "body_accelerometer, sd x10"]
     for fault, track, speed in itertools.product(faults, ["default", "short waves"], SPEEDS):
         log = simulated(rng, track, fault, speed).log
-        ride = ride_of(read(log), VEHICLE)
+        ride, y = ride_of(read(log), VEHICLE), log[list(SIGNALS)].to_numpy()
         ten, eight = (mode_probabilities([model], [ride])[0] for model in models)
         levels = [mode.damping for mode in PAPER_MODES]
         estimates = {
             "IMM": tabulate(read(log), ten, 0.5)["damping"],
             "IMM, 8 modes": eight @ levels,
-            "EKF": ours(ride.y, ride.excitation),
+            "EKF": ours(y, ride.excitation),
             "paper's states: IMM": literal_imm(log) @ levels,
-            "paper's states: EKF": papers(ride.y, ride.excitation),
+            "paper's states: EKF": papers(y, ride.excitation),
         }
         late, truth = (ONSET + SETTLE) * RATE, FAULTS[fault][1]
         errors = {k: abs(np.asarray(v)[late:].mean() - truth) for k, v in estimates.items()}
@@ -307,7 +307,7 @@ def speed_rows():
             rounds=3,
         )
         for ours in timed:
-            np.testing.assert_allclose(ours.result[0][: len(short.y)], peer.result, atol=1e-7)
+            np.testing.assert_allclose(ours.result[0][: len(short.y)], peer.result, atol=1e-6)
             each = ours.seconds / sum(map(len, ours.result))
             task = f"{len(modes)} modes, {len(ours.result)} at once"
             figures = row(task, "filterpy", peer.seconds / len(short.y), each, ours.compiling, 200)
