@@ -191,7 +191,7 @@ def test_prospective_evidence_favours_the_true_law():
     np.testing.assert_allclose(ratios[2], (ratios[0] + ratios[1]) / 2)
 
 
-def test_the_published_filter_recovers_its_own_model():
+def test_the_published_filter_recovers_its_own_model(tmp_path):
     strain = ballast.elastoplastic_strain(CYCLES, 4.3, 0.5)
     limit = ballast.elastoplastic_strain([80_000] * 8, 4.3, 0.5)[0]
     result = ballast.forecast(series(strain), limit=limit, model="published", particles=1000)
@@ -199,6 +199,8 @@ def test_the_published_filter_recovers_its_own_model():
     assert row["eol"] == pytest.approx(80_000, rel=0.2)
     assert row["eol_low"] < 80_000 < row["eol_high"]
     assert row["beta"] == pytest.approx(0.5, abs=0.07)
+    report.write_ballast_report(result, tmp_path / "report.html")
+    assert "Posterior means: alpha" in (tmp_path / "report.html").read_text()
 
 
 def test_the_published_logarithm_has_the_evidence_of_its_prior():
