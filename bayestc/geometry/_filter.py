@@ -94,7 +94,7 @@ def _filter_chunk(
     identity = identity_like(p.diffusion)
     recording_car = Linear(Matrix.of(identity), None, None, Matrix.of(0 * identity))
 
-    def advance(x: Gaussian, step: Steps) -> tuple[Gaussian, tuple[Array, Array]]:
+    def advance(x: Gaussian, step: Steps) -> tuple[Gaussian, Any]:
         x = kalman.predict(_motion(p, level, step), x, None)
         if len(p.bias):
             x = _observe(
@@ -107,7 +107,8 @@ def _filter_chunk(
         x = _observe(recording_car, x, step.run, np.inf)
         return x, (x.mean, x.cov.full())
 
-    x, (means, covs) = jax.lax.scan(advance, Gaussian(belief[0], Matrix.of(belief[1])), steps)
+    x, beliefs = jax.lax.scan(advance, Gaussian(belief[0], Matrix.of(belief[1])), steps)
+    means, covs = beliefs
     variances = jnp.stack([covs[:, i, i] for i in range(len(level))], axis=1)
     quantiles = mixture.quantiles(*(a.reshape(-1, a.shape[-1]) for a in (means, variances)))
     summaries = quantiles.T.reshape(*means.shape[:2], -1), mixture.covariance(means, covs)

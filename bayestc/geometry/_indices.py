@@ -136,7 +136,7 @@ def _offsets(ride: Ride, rows: np.ndarray) -> pd.DataFrame:
             if channel.startswith(direction):
                 regular = np.interp(seconds, stamps, values[rows])
                 deflection = displacement(without_trend(regular, position), seconds[1] - seconds[0])
-                sides.append(_MM * np.abs(chord_offsets(seconds, deflection, passing)))
+                sides.append(_MM * np.abs(chord_offsets(seconds, deflection, np.asarray(passing))))
         table[name] = np.min(sides, axis=0) if sides else np.full(len(points), np.nan)
     return pd.DataFrame(table)
 

@@ -47,16 +47,17 @@ def quantiles(
         slope = math.sqrt(2) * _average(bell) * jnp.exp(score**2 / 2)
         low, high = jnp.where(score < scores, x, low), jnp.where(score < scores, high, x)
         newton = x + (scores - score) / slope
-        inside = (low <= newton) & (newton <= high)
-        error = jnp.where(inside, jnp.abs(scores - score), jnp.inf).max()
-        return jnp.where(inside, newton, (low + high) / 2), low, high, error, count + 1
+        inside, error = (low <= newton) & (newton <= high), jnp.abs(scores - score)
+        # At the root, rounding alone can put a step outside the bracket.
+        close = error < _LAST_STEP
+        x = jnp.where(inside, newton, jnp.where(close, x, (low + high) / 2))
+        return x, low, high, close.all(), count + 1
 
     # By Cantelli's inequality, no such quantile is more than 6.3 standard deviations out.
     reach = jnp.broadcast_to(7 * spread, (len(scores), len(spread)))
-    start = scores * spread[None], -reach, reach, jnp.array(jnp.inf), jnp.array(0)
-    search = jax.lax.while_loop(
-        lambda s: (s[3] > _LAST_STEP) & (s[4] < _MOST_STEPS), improve, start
-    )
+    start: tuple[Array, ...]
+    start = scores * spread[None], -reach, reach, jnp.array(False), jnp.array(0)
+    search = jax.lax.while_loop(lambda s: ~s[3] & (s[4] < _MOST_STEPS), improve, start)
     return centre[None] + jnp.where(spread[None] > 2 * _EXACT_SD, search[0], 0)
 
 

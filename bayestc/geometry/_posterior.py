@@ -50,7 +50,7 @@ def open_posterior(posterior: Any) -> tuple[xr.DataTree, str]:
 
 
 def unpack(tree: xr.DataTree) -> Learnt:
-    draws, group = parameter_draws(tree, DRAWS), tree["posterior"]
+    draws, group = parameter_draws(tree, DRAWS), tree.children["posterior"].to_dataset()
     count, size = draws["drift"].shape
     blind = {
         "gain": np.empty((count, 0, size)),
@@ -61,5 +61,5 @@ def unpack(tree: xr.DataTree) -> Learnt:
         Parameters(*((blind | draws)[name] for name in Parameters._fields)),
         group["indicator"].values.tolist(),
         group["onboard"].values.tolist() if "gain" in draws else [],
-        tree["constant_data"]["level"].values,
+        tree.children["constant_data"].to_dataset()["level"].values,
     )
