@@ -80,7 +80,8 @@ class History:
     ) -> Expected:
         """Return the forecast of a duration that does not drift."""
         own = self.durations()[[throw is not without for throw in self.throws], None]
-        mean, sd, dof = predictive(own, self.resolution, other and other.durations()[:, None])
+        borrowed = other.durations()[:, None] if other else None
+        mean, sd, dof = predictive(own, self.resolution, borrowed)
         return Expected(float(mean[0]), float(sd[0]), dof)
 
     def lengths(self, duration: Expected, rate: float) -> tuple[float, float]:
@@ -103,7 +104,7 @@ class History:
             row = self.throws.index(throw)
             sound, values = np.delete(sound, row, 0), sound[row]
         least = np.array([check.least_sd for check in checks])
-        mean, sd, dof = predictive(sound, least, other and other.method.sound)
+        mean, sd, dof = predictive(sound, least, other.method.sound if other else None)
         late = throw.duration - duration.mean
         chances = np.r_[
             chance(late / duration.sd, duration.dof, True),

@@ -49,7 +49,7 @@ class _Point(NamedTuple):
     value: Float[Array, ""]
     step: Float[Array, "parameter"]
     gain: Float[Array, ""]
-    fit: Any
+    fit: tuple[Array, Array, Array, Array]
 
 
 def linear_model(varying: tuple[str, ...] = (), **arrays: Any) -> SwitchingModel:
@@ -105,7 +105,7 @@ def _slope(values: Float[Array, "nudge ..."]) -> Float[Array, "parameter ..."]:
     return (values[1:] - values[:1]) / _NUDGE
 
 
-def _climb(family: Family, start: Array, y: Array, rows: Array, known: tuple[Array, ...]) -> Fit:
+def _climb(family: Family, start: Array, y: Array, rows: Array, known: tuple[Array, ...]) -> Any:
     mean, sd = np.array(family.prior_mean), np.array(family.prior_sd)
     identity = np.eye(len(mean))
     nudges = _NUDGE * np.vstack([0 * mean, identity])
@@ -122,19 +122,17 @@ def _climb(family: Family, start: Array, y: Array, rows: Array, known: tuple[Arr
         step = step / jnp.maximum(1, jnp.abs(step).max())
         step = jnp.clip(x + step, mean - _REACH * sd, mean + _REACH * sd) - x
         value = log_likelihood[0] - (((x - mean) / sd) ** 2).sum() / 2
-        return _Point(
-            value, step, step @ slope, Fit(x, cov, -out.errors[0, rows], out.cov[0, rows])
-        )
+        return _Point(value, step, step @ slope, (x, cov, -out.errors[0, rows], out.cov[0, rows]))
 
     def advance(search: tuple[_Point, Array]) -> tuple[_Point, Array]:
         best, count = search
-        trial = visit(best.fit.parameters + best.step)
+        trial = visit(best.fit[0] + best.step)
         shorter = best._replace(step=best.step / 3, gain=best.gain / 3)
         better = (trial.value > best.value) & jnp.isfinite(trial.gain)
         return jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, shorter), count + 1
 
     outputs = y.shape[1]
-    unfitted = Fit(start, identity, jnp.zeros(outputs), WIDE * jnp.eye(outputs))
+    unfitted = (start, jnp.eye(len(mean)), jnp.zeros(outputs), WIDE * jnp.eye(outputs))
     first = _Point(jnp.array(-jnp.inf), 0 * start, jnp.array(jnp.inf), unfitted)
     return jax.lax.while_loop(
         lambda search: (search[0].gain > _TOLERANCE) & (search[1] < _MOST_STEPS),
