@@ -21,7 +21,7 @@ from bayestc.circuits._fit_section import Case, Fitted, fit_section
 from bayestc.circuits._fleet import open_log
 from bayestc.circuits._healthy import SIGNALS
 from bayestc.circuits._inputs import Sources
-from bayestc.circuits._posterior import posterior_tree
+from bayestc.circuits._posterior import parameter_dataset, posterior_tree
 from bayestc.inference._posterior import to_arviz, to_tree
 from bayestc.tables import TableFormat
 from bayestc.tables._table import Source, listed
@@ -29,6 +29,7 @@ from bayestc.tables._write import write_netcdf
 
 _LEAST_DRAWS = 4
 _SECTIONS_A_THREAD = 4
+_FEW_SECTIONS = 10
 
 
 def fit(
@@ -46,6 +47,7 @@ def fit(
     progress: Progress | None = None,
     scheduler: Any = None,
     device: Device = "auto",
+    predictive: bool | None = None,
 ) -> Any:
     """Return the posterior of each section's healthy model, for ArviZ and for `monitor`.
 
@@ -56,6 +58,8 @@ def fit(
         method: "nuts" samples four chains; "laplace" is far faster and approximate.
         sections: The sections to fit, if not all. The rest still serve as neighbours.
         draws: The draws kept from each chain.
+        predictive: Add the prior and the predictive groups, which take about 5 MB a section. By
+            default they are added for up to 10 sections.
 
     Warns:
         DiagnosticsWarning: For each section that could not be fitted, or whose fit is poor.
@@ -77,7 +81,14 @@ def fit(
         log.require_learning(learning_days, spare=0)
         clock, steps = log.clock, range(log.clock.steps_in(learning_days))
         cases, complaints = learning_cases(log, wanted, steps, workers, notes)
-        fit_one = functools.partial(fit_section, clock=clock, method=method, draws=draws, seed=seed)
+        fit_one = functools.partial(
+            fit_section,
+            clock=clock,
+            method=method,
+            draws=draws,
+            seed=seed,
+            predictive=len(cases) <= _FEW_SECTIONS if predictive is None else predictive,
+        )
         tick = counter(progress, "Sampling" if method == "nuts" else "Optimising", len(cases))
         if workers.remote:
             results = workers.map(functools.partial(fit_one, tick=unwatched), cases.values())
@@ -121,6 +132,20 @@ def _tree(
             names,
         ),
     }
+    if drawn := {name: f.predictive for name, f in fitted.items() if f.predictive}:
+        groups["prior"] = parameter_dataset({name: p.prior for name, p in drawn.items()})
+        observed = groups["observed_data"]
+        for key in ("prior_predictive", "posterior_predictive"):
+            series = np.stack([cases[k].level + getattr(p, key) for k, p in drawn.items()], 1)
+            groups[key] = xr.Dataset(
+                {
+                    "current": (
+                        ("chain", "draw", *observed["current"].dims),
+                        np.float32(series[None]),
+                    )
+                },
+                {"chain": [0], "draw": np.arange(len(series)), **observed.coords},
+            )
     if first.stats:
         axes = "chain", "draw", "section"
         stats = xr.Dataset(

@@ -12,6 +12,7 @@ from bayestc.circuits._clock import Clock
 from bayestc.circuits._healthy import Healthy
 from bayestc.circuits._identify import Learning, learning_data, target, to_parameters
 from bayestc.circuits._posterior import parameter_dataset
+from bayestc.circuits._predictive import Predictive, predict
 from bayestc.inference._laplace import Laplace
 from bayestc.inference._nuts import WARMUP, nuts
 from bayestc.inference._posterior import MAX_R_HAT, MIN_ESS, worst_diagnostics
@@ -39,6 +40,7 @@ class Fitted(NamedTuple):
     stats: dict[str, Any]
     summary: dict[str, float]
     complaint: str
+    predictive: Predictive | None = None
 
 
 def fit_section(
@@ -47,6 +49,7 @@ def fit_section(
     method: str,
     draws: int,
     seed: int,
+    predictive: bool,
     tick: Callable[[float], None],
     spread: Spread = map,
 ) -> Fitted:
@@ -55,11 +58,15 @@ def fit_section(
     data = learning_data(case.signals, case.rain, days, clock.step_days)
     (guess,), rng = spread(_learn.approximate, [data]), _learn.section_rng(seed, case.name)
     if method == "nuts":
-        return _sample(data, guess, rng, draws, tick, spread)
-    parameters = _parameters(guess.draw(rng, draws)[None], data)
-    complaint = "" if guess.converged else "the optimiser did not converge; try --method nuts"
-    tick(1)
-    return Fitted(parameters, {}, {"converged": guess.converged}, complaint)
+        fitted = _sample(data, guess, rng, draws, tick, spread)
+    else:
+        parameters = _parameters(guess.draw(rng, draws)[None], data)
+        complaint = "" if guess.converged else "the optimiser did not converge; try --method nuts"
+        fitted = Fitted(parameters, {}, {"converged": guess.converged}, complaint)
+        tick(1)
+    if not predictive:
+        return fitted
+    return fitted._replace(predictive=predict(fitted.draws, data, case.signals, rng))
 
 
 def _sample(

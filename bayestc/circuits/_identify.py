@@ -107,6 +107,12 @@ def usual_spread() -> Float[np.ndarray, "parameter"]:
     return np.asarray(ravel_pytree({k: np.full(p.size, p.usual_sd) for k, p in PRIORS.items()})[0])
 
 
+def prior_draws(rng: np.random.Generator, count: int) -> Float[np.ndarray, "draw parameter"]:
+    """Return unconstrained draws, on which scale every prior is normal."""
+    sd = np.asarray(ravel_pytree({k: np.full(p.size, p.sd) for k, p in PRIORS.items()})[0])
+    return target().start + sd * rng.normal(size=(count, len(sd)))
+
+
 @jax.jit
 def to_parameters(positions: Float[Array, "draw parameter"], data: Learning) -> Healthy:
     """Return unconstrained draws as parameters in the currents' unit."""

@@ -26,6 +26,8 @@ _CPU_CIRCUITS, _GPU_CIRCUITS = 1, 32
 _MAX_EXPONENT = 50.0
 _FINE = 256
 
+Tables = tuple[Float[Any, "step"], ...]
+
 
 def remaining_lives(
     outlooks: Sequence[Outlook], seed: int, precision: Precision = "float64"
@@ -41,9 +43,12 @@ def remaining_lives(
     for first in range(0, len(queue), size):
         # The last batch is filled up with copies, so that there is one compilation.
         batch = np.resize(queue[first : first + size], size)
-        stacked = jax.tree.map(lambda *a: np.stack(a), *((outlooks[i], horizons[i]) for i in batch))
+        stacked = jax.tree.map(
+            lambda *a: np.stack(a),
+            *((outlooks[i], _by_step(outlooks[i]), horizons[i]) for i in batch),
+        )
         with jax.enable_x64(precision == "float64"):
-            days = np.asarray(simulate(*stacked, table, jax.random.key(seed)))
+            days = np.asarray(simulate(*stacked, table, seed % 2**31))
         for i, row in zip(batch, days, strict=True):
             lives[i] = row
     return [LifeDistribution(days) for days in lives]
@@ -58,7 +63,7 @@ def current_fan(
     variance = (runs.state_sd**2 * (1 - kept**2)).sum(1) + runs.noise_sd**2
     noise = np.sqrt(variance) * np.random.default_rng(seed).normal(size=variance.shape[1:])
     current = (
-        _known_part(outlook, _by_step(outlook, np), steps, np) + (kept * runs.state).sum(1) + noise
+        _known_part(outlook, _by_step(outlook), steps, np) + (kept * runs.state).sum(1) + noise
     )
     return np.quantile(current, quantiles, axis=1)
 
@@ -69,18 +74,23 @@ def _intensity(outlook: Outlook, days: Any, xp: Any) -> Any:
     return runs.intensity + runs.rate * grown
 
 
-def _by_step(outlook: Outlook, xp: Any) -> Any:
+def _by_step(outlook: Outlook) -> Tables:
     """Return what depends on the step alone: the weight of the known water, and the daily cycle."""
-    steps, turn = len(outlook.past_water), 2j * np.pi * outlook.step_days
-    beyond = xp.maximum(xp.arange(steps) - outlook.known, 0)
+    steps = round((HORIZON_DAYS + 2) / outlook.step_days)
+    turn = 2j * np.pi * outlook.step_days
+    beyond = np.maximum(np.arange(steps) - outlook.known, 0)
     # Sines are slow, so each step's angle is put together from a coarse and a fine one.
-    coarse = xp.exp(2j * np.pi * outlook.day + turn * np.arange(0, steps, _FINE))
-    cycle = xp.outer(coarse, xp.exp(turn * np.arange(_FINE))).ravel()
-    return xp.exp(-beyond * outlook.step_days / outlook.drying_days), cycle.real, cycle.imag
+    coarse = np.exp(2j * np.pi * outlook.day + turn * np.arange(0, steps, _FINE))
+    cycle = np.outer(coarse, np.exp(turn * np.arange(_FINE))).ravel()
+    return np.exp(-beyond * outlook.step_days / outlook.drying_days), cycle.real, cycle.imag
 
 
-def _known_part(outlook: Outlook, tables: Any, step: Any, xp: Any) -> Any:
-    """Return what the fault, the rain, the time of day and bursts do to the current."""
+def _known_part(outlook: Outlook, tables: Tables, step: Any, xp: Any) -> Any:
+    return _weather(outlook, tables, step, xp) - _intensity(outlook, step * outlook.step_days, xp)
+
+
+def _weather(outlook: Outlook, tables: Tables, step: Any, xp: Any) -> Any:
+    """Return what the rain, the time of day and bursts do to the current."""
     runs, past = outlook.runs, outlook.past_water
     fading, cos, sin = (table[step] for table in tables)
     joint = xp.minimum(step, outlook.known)
@@ -95,7 +105,6 @@ def _known_part(outlook: Outlook, tables: Any, step: Any, xp: Any) -> Any:
         + runs.daily[0] * cos
         + runs.daily[1] * sin
         - outlook.bursts[runs.shift + step]
-        - _intensity(outlook, step * outlook.step_days, xp)
     )
 
 
@@ -119,31 +128,43 @@ def _can_fail(outlook: Outlook) -> Any:
 
 
 def _simulate_one(
-    outlook: Outlook, horizon: Float[Array, "run"], table: Float[Array, "quantile"], key: Array
+    outlook: Outlook,
+    tables: Tables,
+    horizon: Float[Array, "run"],
+    table: Float[Array, "quantile"],
+    seed: int,
 ) -> Float[Array, "run"]:
     runs, jump = outlook.runs, jnp.maximum(jnp.round(1 / outlook.step_days), 1).astype(int)
     kept, kept_long = (jnp.exp(-n * outlook.step_days / runs.state_days) for n in (1, jump))
     shock, shock_long = (runs.state_sd * jnp.sqrt(1 - k**2) for k in (kept, kept_long))
-    tables = stage(_by_step(outlook, jnp))
     reach = _deepest_dip(outlook, jnp) + _OUT_OF_REACH * jnp.sqrt(
         total(shock_long**2) + runs.noise_sd**2
     )
 
-    def advance(carry: tuple[Array, Array], noise: Float[Array, "noise run"]) -> Any:
-        step, state = carry
+    # For each unit of the fault's rate: its loss and its gain in rate, over a step and a jump.
+    gain, gain_long = (jnp.expm1(runs.growth * n * outlook.step_days) for n in (1, jump))
+    loss, loss_long = gain / runs.growth, gain_long / runs.growth
+
+    def advance(carry: tuple[Array, ...], noise: Float[Array, "noise run"]) -> Any:
+        step, state, intensity, rate = carry
         lowest = total(jnp.minimum(state, kept_long * state))
-        worst = _intensity(outlook, (step + jump) * outlook.step_days, jnp) + reach - lowest
-        safe = stage(worst < 1)
-        step = step + jnp.where(safe, jump, 1)
+        safe = stage(intensity + rate * loss_long + reach - lowest < 1)
         state = jnp.where(
             safe, kept_long * state + shock_long * noise[1:], kept * state + shock * noise[1:]
         )
-        step, state = stage((step, state))
-        current = _known_part(outlook, tables, step, jnp) + total(state) + runs.noise_sd * noise[0]
-        return (step, state), step * outlook.step_days, stage(current < -1)
+        step, state, intensity, rate = carry = stage(
+            (
+                step + jnp.where(safe, jump, 1),
+                state,
+                intensity + rate * jnp.where(safe, loss_long, loss),
+                rate + rate * jnp.where(safe, gain_long, gain),
+            )
+        )
+        healthy = _weather(outlook, tables, step, jnp) + total(state) + runs.noise_sd * noise[0]
+        return carry, step * outlook.step_days, stage(healthy - intensity < -1)
 
-    start = jnp.zeros(len(horizon), int), runs.state
-    return first_passage(advance, start, 1 + len(runs.state), horizon, table, key)
+    start = jnp.zeros(len(horizon), int), runs.state, runs.intensity, runs.rate
+    return first_passage(advance, start, 1 + len(runs.state), horizon, table, jax.random.key(seed))
 
 
-simulate = tuned_jit(jax.vmap(_simulate_one, (0, 0, None, None)))
+simulate = tuned_jit(jax.vmap(_simulate_one, (0, 0, 0, None, None)))

@@ -134,6 +134,9 @@ def fit(
     column: Columns = None,
     scheduler: Scheduler = None,
     device: Device = "auto",
+    predictive: Annotated[
+        bool | None, _help("Add prior and predictive draws. By default for up to 10 sections.")
+    ] = None,
 ) -> None:
     """Learn how each section behaves while healthy, and write its posterior."""
     with running(out) as (staging, progress):
@@ -153,6 +156,7 @@ def fit(
             progress=progress,
             scheduler=scheduler,
             device=device,
+            predictive=predictive,
         )
         circuits.save_posterior(posterior, staging / "posterior.nc")
         report.write_fit_report(posterior, staging / "report.html")

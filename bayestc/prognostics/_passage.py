@@ -38,7 +38,7 @@ def first_passage(
 ) -> Float[Array, "run"]:
     """Return the time at which each run is first past its limit, or `inf` beyond its horizon."""
     runs = len(horizon)
-    wrapped = jnp.resize(table, (len(table) + runs,))
+    wrapped = jnp.concatenate([table, table[np.arange(runs) % len(table)]])
 
     def step(carry: Any, places: Array) -> tuple[Any, None]:
         state, life, ended = carry

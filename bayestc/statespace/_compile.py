@@ -17,14 +17,17 @@ T = TypeVar("T")
 
 # Before this release the compiler drops barriers before it fuses, unless an option stops it.
 _HONOURS_BARRIERS = jax.__version_info__ >= (0, 12)
-_KEEP_BARRIERS = "xla_disable_hlo_passes"
+_DISABLED = "xla_disable_hlo_passes"
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # No library calls for reductions that are too small to repay them.
     "xla_cpu_experimental_ynn_fusion_type": "",
     # At higher levels a short loop over lanes is unrolled to scalars before it can be vectorised.
     "xla_backend_optimization_level": 1,
-} | ({} if _HONOURS_BARRIERS else {_KEEP_BARRIERS: "cse_barrier_expander"})
+    # Callers give each core a task of its own. Splitting small operations as well costs a third.
+    "xla_cpu_multi_thread_eigen": False,
+    _DISABLED: "cpu-parallel-task-assigner" + ",cse_barrier_expander" * (not _HONOURS_BARRIERS),
+}
 _barriers_kept = contextvars.ContextVar("barriers_kept", default=_HONOURS_BARRIERS)
 
 
@@ -36,7 +39,7 @@ def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
 
     @functools.wraps(function)
     def with_barriers(*args: Any, **kwargs: Any) -> T:
-        token = _barriers_kept.set(_HONOURS_BARRIERS or _KEEP_BARRIERS in _known_options())
+        token = _barriers_kept.set(_HONOURS_BARRIERS or _DISABLED in _known_options())
         try:
             return function(*args, **kwargs)
         finally:

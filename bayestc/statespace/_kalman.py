@@ -3,6 +3,7 @@
 import functools
 import math
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -62,30 +63,33 @@ def update(
     C, R, P = sensor.gain, sensor.noise, x.cov
     seen = ~jnp.isnan(y)
     y, expected = jnp.where(seen, y, 0), stage(sensor.mean(x.mean, u))
-    innovation = stage(jnp.where(seen, y - expected, 0))
+    innovation = jnp.where(seen, y - expected, 0)
     PCt = stage(P @ C.T)
     W, precision = decorrelate(stage(product(C, PCt, R.layout) + R).full(), seen)
-    # Through the factors: with an explicit inverse, a vague start leaves `K PCt'` asymmetric.
-    K = stage(stage(PCt @ Matrix.of(W).T) @ Matrix.of(W * precision[:, None]))
-
+    # The state's covariance with the decorrelated outputs. The gain is `G diag(precision) W`.
+    G = stage(PCt @ Matrix.of(W).T)
     white = stage(matvec(W, innovation))
     distance = stage(total(white**2 * precision))
+    pull = white * precision
     if not math.isinf(dof):
-        innovation = stage(innovation * (_WILD / jnp.sqrt(jnp.maximum(distance, _WILD**2)))[None])
-    cov = _mended(sensor, K, P, stage(P - product(K, PCt.T, P.layout)))
+        pull = stage(pull * (_WILD / jnp.sqrt(jnp.maximum(distance, _WILD**2)))[None])
+    scaled = Matrix.of(G.full() * precision[None])
+    reduced = stage(P - product(scaled, G.T, P.layout))
+    cov = _mended(sensor, P, reduced, lambda: stage(scaled @ Matrix.of(W)))
 
     # An output with no variance is either as expected, or impossible.
     slack = jnp.sqrt(jnp.finfo(y.dtype).eps) * total(jnp.abs(y) + jnp.abs(expected))[None]
     impossible = total(seen & (precision == 0) & (jnp.abs(white) > slack))
     log_density = jnp.where(impossible, -jnp.inf, _log_density(distance, precision, dof))
-    return Gaussian(x.mean + K.times(innovation), cov), stage(log_density)
+    return Gaussian(x.mean + G.times(pull), cov), stage(log_density)
 
 
-def _mended(sensor: Linear, K: Matrix, prior: Matrix, reduced: Matrix) -> Matrix:
+def _mended(sensor: Linear, prior: Matrix, reduced: Matrix, gain: Callable[[], Matrix]) -> Matrix:
     """Return `(I - K C) P` without the rounding error that a precise reading leaves in it."""
 
     def joseph(cov: Matrix) -> Matrix:
         # (I - K C) P (I - K C)' + K R K', with the products ordered to stay thin.
+        K = gain()
         return cov - product(stage(cov @ sensor.gain.T - K @ sensor.noise), K.T, cov.layout)
 
     if prior.layout != prior.T.layout:

@@ -1,5 +1,6 @@
 """The IMM recursion on many series at once, in the layout of `_lanes`."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -215,7 +216,7 @@ def _normalise(
     log_weight: Float[Array, "part *lane"],
 ) -> tuple[Float[Array, "part *lane"], Float[Array, "*lane"]]:
     """Return weights that sum to 1, or are all zero, and the logarithm of their former sum."""
-    peak = jax.lax.stop_gradient(log_weight.max(0))
+    peak = jax.lax.stop_gradient(functools.reduce(jnp.maximum, log_weight))
     peak = stage(jnp.where(peak > -jnp.inf, peak, 0))
     weight = stage(jnp.exp(log_weight - peak[None]))
     mass = stage(total(weight))

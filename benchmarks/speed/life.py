@@ -14,7 +14,7 @@ from benchmarks.speed.timing import race, row
 def every_step(future, rng):
     runs, step_days = future.runs, future.step_days
     kept = np.exp(-step_days / runs.state_days)
-    shock, tables = runs.state_sd * np.sqrt(1 - kept**2), _life._by_step(future, np)
+    shock, tables = runs.state_sd * np.sqrt(1 - kept**2), _life._by_step(future)
     state, life = runs.state, np.full(len(runs.rate), np.inf)
     for step in range(1, round(HORIZON_DAYS / step_days) + 1):
         noise = rng.standard_normal((1 + len(state), len(life)))

@@ -1,8 +1,8 @@
 """Seconds for each effective sample of a section's posterior, against NumPyro's default NUTS.
 
 The default on the textbook filter would take hours. So its chain is run on the fast likelihood,
-which is equal to it, to count gradients and effective samples; and a few iterations on the textbook
-filter give the time of a gradient inside NUTS. Both samplers are charged for their warm-up.
+which is equal to it, to count gradients and effective samples; each gradient is charged at the
+textbook filter's measured time. Both samplers are charged for their warm-up.
 """
 
 import itertools
@@ -12,18 +12,19 @@ import jax
 import numpy as np
 from jax.flatten_util import ravel_pytree
 from numpyro.diagnostics import effective_sample_size
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import NUTS
 
 from bayestc import circuits
 from bayestc._work import parallel_map
 from bayestc.circuits import _identify, _learn
 from bayestc.circuits._fit_section import CHAINS
-from bayestc.inference._nuts import WARMUP, nuts
+from bayestc.inference._nuts import WARMUP, _strongly_typed, nuts
+from bayestc.statespace._compile import tuned_jit
 from benchmarks.cores import CORES, in_new_process
 from benchmarks.speed.likelihood import textbook
 from benchmarks.speed.timing import clocked, race, row
 
-DRAWS, DEFAULT_WARMUP = 500, 200
+DRAWS, DEFAULT_WARMUP = 300, 200
 
 
 def learning_period():
@@ -46,30 +47,26 @@ def ours(data, chains=1, draws=DRAWS):
 
 def default(data):
     """Return the draws, the gradients of warm-up and sampling, and the time of a textbook one."""
-    mcmc = MCMC(
-        NUTS(_identify.target().model),
-        num_warmup=DEFAULT_WARMUP,
-        num_samples=DRAWS,
-        progress_bar=False,
-    )
-    mcmc.warmup(jax.random.key(0), data, extra_fields=["num_steps"], collect_warmup=True)
-    warming = int(mcmc.get_extra_fields()["num_steps"].sum())
-    mcmc.run(jax.random.key(1), data, extra_fields=["num_steps"])
-    sampling, state = int(mcmc.get_extra_fields()["num_steps"].sum()), mcmc.last_state
-    draws = jax.vmap(lambda z: ravel_pytree(z)[0])(
-        {name: mcmc._states["z"][name][0] for name in _identify.PRIORS}
-    )
+    target, sampler = _identify.target(), NUTS(_identify.target().model)
     with mock.patch.object(_identify, "log_likelihood", lambda model, y, _: textbook(model, y)):
-        kernel = NUTS(_identify.target().model, max_tree_depth=3)
-        kernel.init(jax.random.key(2), DEFAULT_WARMUP, state.z, (data,), {})
-        advance = jax.jit(lambda state: kernel.sample(state, (data,), {}))
-        (slow,) = race(lambda: advance(state), rounds=3)
-        exact = slow.result.potential_energy
-    position = ravel_pytree(slow.result.z)[0]
+        state = sampler.init(jax.random.key(0), DEFAULT_WARMUP, None, (data,), {})
+        plain = jax.jit(jax.value_and_grad(lambda *arguments: target.potential(*arguments)))
+        (slow,) = race(lambda: plain(ravel_pytree(state.z)[0], data))
+    fast = target.value_and_grad(ravel_pytree(state.z)[0], data)
     np.testing.assert_allclose(
-        exact, _identify.target().value_and_grad(position, data)[0], atol=1e-6
+        ravel_pytree(fast)[0], ravel_pytree(slow.result)[0], rtol=1e-6, atol=1e-6
     )
-    return np.asarray(draws)[None], warming, sampling, slow.seconds / int(slow.result.num_steps)
+    advance, states = (
+        tuned_jit(lambda state, data: _strongly_typed(sampler.sample(state, (data,), {}))),
+        [],
+    )
+    state = jax.jit(_strongly_typed)(state)
+    for _ in range(DEFAULT_WARMUP + DRAWS):
+        state = advance(state, data)
+        states.append((ravel_pytree(jax.device_get(state.z))[0], int(state.num_steps)))
+    draws, steps = map(np.array, zip(*states, strict=True))
+    warming, sampling = steps[:DEFAULT_WARMUP].sum(), steps[DEFAULT_WARMUP:].sum()
+    return draws[None, DEFAULT_WARMUP:], warming, sampling, slow.seconds
 
 
 def four_chains():
@@ -95,6 +92,8 @@ def rows():
     task = "NUTS, an effective sample"
     yield row(task, "Default NUTS, textbook", warming + sampling, each, compiling, 30)
     yield row(task, "The same, its warm-up free", sampling, each)
+    if len(CORES) < 2:
+        return
     again, both, _ = in_new_process(CORES[:2], four_chains)
     np.testing.assert_allclose(again.mean((0, 1)), draws.mean((0, 1)), atol=draws.std((0, 1)).max())
     yield row("NUTS, four chains on two cores", "One core", one, both)

@@ -69,6 +69,20 @@ def test_a_saved_posterior_opens_in_arviz_and_serves_the_monitor(sampled, tables
         circuits.monitor(1000 * tables[0], LAYOUT.assign(threshold=250), posterior=opened)
 
 
+def test_predictive_series_look_like_the_readings_and_the_priors_do_not(sampled):
+    def roughness(group):
+        return sampled[group]["current"].diff("time").std("time").values.reshape(-1, 3)
+
+    observed = roughness("observed_data")
+    assert np.abs(roughness("posterior_predictive") / observed - 1).max() < 0.15
+    assert np.abs(roughness("prior_predictive") / observed - 1).max() > 1
+    # The prior of the drying time is log-normal around 2 days.
+    logs = np.log(sampled["prior"]["drying_days"].values)
+    assert (logs.mean(), logs.std()) == pytest.approx((np.log(2), 0.7), abs=0.1)
+    plot = arviz.plot_ppc if arviz.__version__.startswith("0.") else arviz.plot_ppc_dist
+    plot(sampled, coords={"signal": ["own"]})
+
+
 def test_poor_diagnostics_are_warned_of(tables):
     with pytest.warns(DiagnosticsWarning, match="section 'b': poor diagnostics: R-hat"):
         circuits.fit(*tables, sections=["b"], draws=20)
