@@ -74,7 +74,8 @@ class Record:
 
     def look_ahead(self, cycles: Float[np.ndarray, "time"], futures: Futures) -> None:
         """Take the runs from `origin` to `until`."""
-        read = futures.strain * (1 + futures.error[None])
+        # A law that runs away knows no bound, but a layer cannot lose more than its depth.
+        read = np.minimum(futures.strain * (1 + futures.error[None]), 1)
         self.trajectory |= dict(zip(cycles[1:], _quantiles(read[1:]), strict=True))
 
 

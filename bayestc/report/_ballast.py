@@ -119,7 +119,7 @@ def _plot_life(axes: Axes, forecasts: pd.DataFrame) -> None:
     axes.set_ylim(bottom, top)
     axes.yaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_minor_formatter(NullFormatter())
-    axes.legend(frameon=False, fontsize="small", loc="lower right")
+    axes.legend(frameon=False, fontsize="small")
 
 
 def _plot_risk(axes: Axes, risk: pd.DataFrame, accepted: float) -> None:

@@ -105,7 +105,7 @@ def test_sections_of_unequal_length_are_forecast_as_if_alone_and_covered():
     early = table.query("cycles < 25_000").drop(index=[1, 2, 13])[["section", "cycles", "strain"]]
     result = ballast.forecast(early.sample(frac=1, random_state=0), until=100_000)
     ends = result.trajectory.groupby("section").last()
-    assert truth.between(ends["strain_low"], ends["strain_high"]).sum() >= 19
+    assert truth.between(ends["strain_low"], ends["strain_high"]).mean() >= 0.8
     assert (ends["strain"] / truth - 1).abs().median() < 0.08
     alone = ballast.forecast(early.query("section == 'S001'")).forecasts
     among = result.forecasts.query("section == 'S001'")
