@@ -91,7 +91,7 @@ def _regular(
 ) -> Log:
     whose = "" if name is None else f"vehicle {name}: "
 
-    def count(number: int, what: str) -> None:
+    def count(number: int | np.integer, what: str) -> None:
         if number:
             table.note(f"{whose}{number} {what}")
 

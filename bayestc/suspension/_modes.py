@@ -90,7 +90,8 @@ def switching_model(vehicle: Vehicle, step: float, modes: Sequence[Mode] = MODES
     }
     motion = discretize([0.0, step], drift=drift, diffusion=diffusion, drift_input=push, **rest)
     A, B, Q = (np.asarray(array)[0] for array in (motion.A, motion.B, motion.Q))
-    return SwitchingModel(transition=_transition(modes), A=A, Q=Q + B @ B.mT, **rest)
+    rest |= {"transition": _transition(modes), "A": A, "Q": Q + B @ B.mT}
+    return SwitchingModel(**rest)
 
 
 def _transition(modes: Sequence[Mode]) -> Float[np.ndarray, "mode mode"]:

@@ -186,7 +186,7 @@ def test_wrong_units_are_noted(log):
         (lambda log: log.assign(speed=200), "row .*not km/h"),
         (lambda log: log.assign(time=1000 * log["time"]), "5 s apart"),
         (lambda log: log.assign(time=log["time"].round(1)), "comes twice"),
-        (lambda log: log.assign(time=log["time"] ** 1.5), "rate must be steady"),
+        (lambda log: log.assign(time=log["time"] ** 1.5 / 5), "rate must be steady"),
         (lambda log: log.assign(time=log["time"].mask(log.index == 7)), "time is empty"),
         (lambda log: log.assign(time=np.inf), "time is"),
         (lambda log: log.assign(time=pd.to_datetime(log["time"], unit="s")), "number of seconds"),
