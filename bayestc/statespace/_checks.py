@@ -98,7 +98,7 @@ def _check_probabilities(name: str, array: Float[np.ndarray, "... mode"]) -> Non
 
 
 def _check_covariances(name: str, matrices: Float[np.ndarray, "*time mode n n"]) -> None:
-    def refuse(wrong: np.ndarray, cause: str) -> None:
+    def refuse(wrong: np.ndarray | np.bool, cause: str) -> None:
         if wrong.any():
             *time, mode = np.argwhere(wrong)[0]
             step = f" at step {time[0]}" if time else ""
