@@ -98,7 +98,7 @@ def _rows(count: int, height: float = _ROW_HEIGHT) -> tuple[Figure, list[Axes]]:
 
 def _legend(ax: Axes) -> None:
     legend = ax.legend(
-        loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, frameon=False, borderpad=0
+        loc="lower right", bbox_to_anchor=(1, 0.99), ncols=3, frameon=False, borderpad=0
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
