@@ -47,10 +47,7 @@ class ForecastResult:
     def save(self, folder: str | Path) -> None:
         """Write `status.csv`, `forecasts.csv`, `trajectory.csv` and `risk.csv`."""
         for name in ("status", "forecasts", "trajectory", "risk"):
-            frame = getattr(self, name)
-            # As text, because other numbers are rounded to six digits.
-            exact = frame.assign(cycles=frame["cycles"].map("{:.15g}".format))
-            write_csv(exact, Path(folder) / f"{name}.csv")
+            write_csv(getattr(self, name), Path(folder) / f"{name}.csv", exact=["cycles"])
 
 
 def gather(

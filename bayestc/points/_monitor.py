@@ -53,10 +53,7 @@ class Result:
     def save(self, folder: str | Path) -> None:
         """Write `throws.csv` and `curves.csv`."""
         throws = self.throws.assign(fault=np.where(self.throws["fault"], "true", "false"))
-        if throws["time"].dtype.kind == "f":
-            # Six digits are too few for the seconds of a long log.
-            throws["time"] = throws["time"].map("{:.3f}".format)
-        write_csv(throws, Path(folder) / "throws.csv")
+        write_csv(throws, Path(folder) / "throws.csv", exact=["time"])
         write_csv(self.curves, Path(folder) / "curves.csv")
 
 

@@ -1,6 +1,5 @@
 """Users' logs, brought onto a regular clock for each vehicle."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,6 @@ from bayestc._errors import InputError
 from bayestc.suspension._recent import fading_mean, run_lengths
 from bayestc.suspension._vehicle import SIGNALS, check_number
 from bayestc.tables._table import Source, Table, TableFormat
-from bayestc.tables._write import _FORMULA, replacing
 
 # A bogie moves at up to about 25 Hz, and only the band above that shows a sensor's noise.
 SLOWEST_HZ, FASTEST_HZ = 100, 20_000
@@ -171,13 +169,3 @@ def _spikes(y: Float[np.ndarray, "time"]) -> Bool[np.ndarray, "time"]:
     bend = np.diff(y, 2, prepend=[np.nan, np.nan]) ** 2
     usual = np.r_[np.nan, fading_mean(bend, np.nan, _SPIKE_MEMORY)[:-1]]
     return (bend > _SPIKE**2 * usual) & (np.isfinite(bend).cumsum() > _SPIKE_MEMORY / 4)
-
-
-def write_timed(frame: pd.DataFrame, path: Path) -> None:
-    """Write a table as `write_csv` does, but with times in full and not to six digits."""
-    exact = [name for name in ("time", "start", "end", "distance_m", "start_m") if name in frame]
-    frame = frame.assign(**{name: frame[name].astype(str) for name in exact})
-    if "vehicle" in frame:
-        frame["vehicle"] = frame["vehicle"].str.replace(_FORMULA, r"'\1", regex=True)
-    with replacing(path) as partial:
-        frame.to_csv(partial, index=False, float_format="%.6g", lineterminator="\n")

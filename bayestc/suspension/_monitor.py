@@ -13,7 +13,7 @@ from bayestc._work import Progress, counter, parallel_map
 from bayestc.statespace._batch import BLOCK
 from bayestc.suspension._dynamics import dynamics
 from bayestc.suspension._filter import mode_probabilities
-from bayestc.suspension._log import Log, open_log, read_logs, write_timed
+from bayestc.suspension._log import Log, open_log, read_logs
 from bayestc.suspension._modes import MODES, STATES, switching_model
 from bayestc.suspension._recent import run_lengths
 from bayestc.suspension._ride import SILENT_SECONDS, ride_of
@@ -27,6 +27,7 @@ from bayestc.suspension._vehicle import (
     check_number,
 )
 from bayestc.tables._table import Source, TableFormat
+from bayestc.tables._write import write_csv
 
 _IN_STATE = np.array([[mode.state == state for state in STATES] for mode in MODES], float)
 _SENSOR_MODES = np.array([[mode.state == sensor for mode in MODES] for sensor in SENSORS], float)
@@ -52,8 +53,8 @@ class MonitorResult:
 
     def save(self, folder: str | Path) -> None:
         """Write `modes.csv` and `episodes.csv`."""
-        write_timed(self.modes, Path(folder) / "modes.csv")
-        write_timed(self.episodes, Path(folder) / "episodes.csv")
+        write_csv(self.modes, Path(folder) / "modes.csv", exact=["time", "distance_m"])
+        write_csv(self.episodes, Path(folder) / "episodes.csv", exact=["start", "end", "start_m"])
 
 
 def monitor(

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 from bayestc._errors import InputError
 from bayestc.suspension._dynamics import Dynamics, dynamics
-from bayestc.suspension._log import FASTEST_HZ, SLOWEST_HZ, write_timed
+from bayestc.suspension._log import FASTEST_HZ, SLOWEST_HZ
 from bayestc.suspension._modes import STATES
 from bayestc.suspension._vehicle import (
     SENSORS,
@@ -24,6 +24,7 @@ from bayestc.suspension._vehicle import (
     check_number,
     noise_sd,
 )
+from bayestc.tables._write import write_csv
 
 # The track's lateral position in metres, at distances along it from zero.
 Track = Callable[[Float[np.ndarray, "*point"]], Float[np.ndarray, "*point"]]
@@ -52,8 +53,8 @@ class Run:
 
     def save(self, folder: str | Path) -> None:
         """Write `log.csv`, `truth.csv` and `vehicle.toml`."""
-        write_timed(self.log, Path(folder) / "log.csv")
-        write_timed(self.truth, Path(folder) / "truth.csv")
+        write_csv(self.log, Path(folder) / "log.csv", exact=["time"])
+        write_csv(self.truth, Path(folder) / "truth.csv", exact=["time"])
         self.vehicle.save(Path(folder) / "vehicle.toml")
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -26,12 +26,17 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write times in ISO 8601, and text so that no spreadsheet runs it."""
+def write_csv(frame: pd.DataFrame, path: Path, exact: Collection[str] = ()) -> None:
+    """Write times in ISO 8601, and text so that no spreadsheet runs it.
+
+    Numbers keep six digits, which is too few for counts and clocks: name those in `exact`.
+    """
     frame = frame.copy()
     for name, cells in frame.items():
         if cells.dtype.kind == "M":
             frame[name] = cells.map(lambda time: "" if pd.isna(time) else time.isoformat())
+        elif cells.dtype.kind == "f" and name in exact:
+            frame[name] = cells.map("{:.15g}".format, na_action="ignore")
         elif cells.dtype.kind not in "fiub":
             frame[name] = cells.astype("str").str.replace(_FORMULA, r"'\1", regex=True)
     frame.columns = frame.columns.astype("str").str.replace(_FORMULA, r"'\1", regex=True)
