@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -38,7 +39,7 @@ def quantiles(
     spread = jnp.sqrt(_average(stage(variance + offset**2)))
     scale = stage(jax.lax.rsqrt(2 * variance))
 
-    def improve(search: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(search: Any) -> Any:
         x, low, high, _, count = search
         u = (x[..., None] - offset[None]) * scale[None]
         bell = stage(jnp.exp(-(u**2)))
@@ -55,7 +56,6 @@ def quantiles(
 
     # By Cantelli's inequality, no such quantile is more than 6.3 standard deviations out.
     reach = jnp.broadcast_to(7 * spread, (len(scores), len(spread)))
-    start: tuple[Array, ...]
     start = scores * spread[None], -reach, reach, jnp.array(False), jnp.array(0)
     search = jax.lax.while_loop(lambda s: ~s[3] & (s[4] < _MOST_STEPS), improve, start)
     return centre[None] + jnp.where(spread[None] > 2 * _EXACT_SD, search[0], 0)
