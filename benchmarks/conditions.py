@@ -72,6 +72,31 @@ def filters(seed):
     return rows
 
 
+def float32(seed):
+    """The error of float32 against float64, with the same parameters."""
+    network = circuits.simulate(areas=10, seed=seed)
+    tables = network.currents, network.layout, network.rain
+    options = {
+        "posterior": circuits.fit(*tables, method="laplace"),
+        "forecast_at": scoring.forecast_times(network),
+    }
+    runs = [circuits.monitor(*tables, precision=p, **options) for p in ("float64", "float32")]
+    wide, narrow = (run.history["probability"].values for run in runs)
+    error = np.abs(wide - narrow).max(-1)
+    lives = (runs[1].forecasts["rul_days"] / runs[0].forecasts["rul_days"] - 1).abs()
+    return [
+        {
+            "Probability: median error": f"{np.median(error):.0e}",
+            "99.9th percentile": f"{np.quantile(error, 0.999):.0e}",
+            "Largest": f"{error.max():.0e}",
+            "Steps": error.size,
+            "Named otherwise": (wide.argmax(-1) != narrow.argmax(-1)).sum(),
+            "Forecasts": len(lives),
+            "Largest error of a median life": percent(lives.max(), 2),
+        }
+    ]
+
+
 def neighbours(seed):
     """Accuracy against the sections on each track of an area, and the faults in it."""
     rows = []
@@ -157,7 +182,7 @@ def rain_forecast(seed):
 def main():
     studies = {
         study.__name__: study
-        for study in (calibration, neighbours, poor_log, rain_forecast, filters)
+        for study in (calibration, neighbours, poor_log, rain_forecast, filters, float32)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=", ".join(studies))

@@ -1,6 +1,6 @@
-"""Time, peak memory and compilations of `monitor` against the size of a fleet, and float32's error.
+"""Time, peak memory and compilations of `monitor` against the size of a fleet.
 
-Run from the repository's root: python -m benchmarks.fleet [SECTIONS ...] [--csv] [--float32]
+Run from the repository's root: python -m benchmarks.fleet [SECTIONS ...] [--csv]
 """
 
 import argparse
@@ -11,11 +11,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
-import xarray as xr
 
 from benchmarks.cores import CORES, in_new_process
 from benchmarks.scoring import print_table
@@ -51,7 +49,7 @@ def write(sections, folder, kind):
             )
 
 
-def monitor(folder, run, kind, out, *flags):
+def monitor(folder, run, kind, *flags):
     """Return the seconds, peak memory and compilations of one command."""
     start, compilations = time.perf_counter(), []
     import jax
@@ -63,7 +61,7 @@ def monitor(folder, run, kind, out, *flags):
         lambda event, seconds, **_: compilations.append(seconds * ("backend_compile" in event))
     )
     currents, rain = (str(folder / f"{run}-{name}.{kind}") for name in ("currents", "rain"))
-    files = ["--layout", str(folder / "layout.csv"), "--rain", rain, "--out", str(folder / out)]
+    files = ["--layout", str(folder / "layout.csv"), "--rain", rain, "--out", str(folder / "out")]
     done = CliRunner().invoke(
         _app, ["circuits", "monitor", currents, *files, *flags], catch_exceptions=False
     )
@@ -73,26 +71,9 @@ def monitor(folder, run, kind, out, *flags):
         "Peak, GB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f}",
         "Compilations": sum(seconds > WORTH_COUNTING_SECONDS for seconds in compilations),
         **{
-            f"{name}, MB": f"{(folder / out / name).stat().st_size / 1e6:.0f}"
+            f"{name}, MB": f"{(folder / 'out' / name).stat().st_size / 1e6:.0f}"
             for name in ("history.nc", "state.npz")
         },
-    }
-
-
-def float32_error(folder):
-    wide, narrow = (xr.load_dataset(folder / out / "history.nc") for out in ("out", "narrow"))
-    error = abs(wide["probability"] - narrow["probability"]).max("state").values
-    named = [each["probability"].values.argmax(-1) for each in (wide, narrow)]
-    lives = [
-        pd.read_csv(folder / out / "status.csv", index_col=0)["rul_days"]
-        for out in ("out", "narrow")
-    ]
-    return {
-        "Probability: median error": f"{np.nanmedian(error):.0e}",
-        "99.9th percentile": f"{np.nanquantile(error, 0.999):.0e}",
-        "Largest": f"{np.nanmax(error):.0e}",
-        "Steps named otherwise": f"{(named[0] != named[1]).sum()} of {error.size:,}",
-        "Median life: largest error": f"{(lives[1] / lives[0] - 1).abs().max():.1%}",
     }
 
 
@@ -100,7 +81,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", type=int, default=[100, 1000], help="in hundreds")
     parser.add_argument("--csv", action="store_true", help="instead of Parquet")
-    parser.add_argument("--float32", action="store_true", help="also run in float32, and compare")
     options = parser.parse_args()
     rows, kind = [], "csv" if options.csv else "parquet"
     for sections in options.sections:
@@ -111,18 +91,10 @@ def main():
             os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
             # A new process for each task, since a peak never comes down.
             in_new_process(CORES, write, sections, folder, kind)
-            runs = {"First": ("first", kind, "out")}
-            if options.float32:
-                runs["First, float32"] = "first", kind, "narrow", "--precision", "float32"
-            else:
-                runs["A night"] = "night", kind, "out", "--resume"
+            runs = {"First": ("first", kind), "A night": ("night", kind, "--resume")}
             for label, arguments in runs.items():
                 measured = in_new_process(CORES, monitor, folder, *arguments)
                 rows.append({"Sections": sections, "Run": label, **measured})
-            if options.float32:
-                print_table(
-                    f"float32 against float64, {sections} sections", [float32_error(folder)]
-                )
     print_table(f"Two years at 50 steps a day from {kind}, on {len(CORES)} cores", rows)
 
 

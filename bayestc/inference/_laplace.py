@@ -54,8 +54,10 @@ def laplace(target: Target, data: Any, spread: Vector) -> Laplace:
     position, root = target.start, np.diag(spread)
     for _ in range(_ROUNDS):
         position, gradient = _descend(evaluate, position, root)
+        # All are started before any is waited for, which spares the threads their hand-overs.
         nudges = _DIFFERENCE * np.eye(len(position))
-        hessian = np.array([evaluate(position + h)[1] - gradient for h in nudges]) / _DIFFERENCE
+        nudged = [target.value_and_grad(position + h, data)[1] for h in nudges]
+        hessian = (np.array(jax.device_get(nudged)) - gradient) / _DIFFERENCE
         if not np.isfinite(hessian).all():
             break
         curvature, axes = np.linalg.eigh((hessian + hessian.T) / 2)

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array
 
 from bayestc.statespace._model import is_traced
@@ -60,8 +61,8 @@ def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
 
 def is_tracing(tree: Any) -> bool:
     """Return whether a call on these arguments would be part of a `jit`, `vmap` or `grad`."""
-    # Under an outer `jit` even an operation on a constant is traced.
-    return is_traced((tree, jax.lax.neg(0.0)))
+    # Under an outer `jit` even an operation on a constant is traced. This one computes nothing.
+    return is_traced((tree, checkpoint_name(0.0, "probe")))
 
 
 _probe = jax.jit(operator.neg)

@@ -113,7 +113,9 @@ def test_a_throw_is_flagged_soon_after_its_fault_begins_and_from_the_past_alone(
         np.testing.assert_allclose(
             part.steps[column][:shared], whole.steps[column][:shared], rtol=0.05
         )
-    assert whole.steps["rho"].iloc[-1] < whole.steps["rho"][6]
+    # Early on rho rests on few readings, so it is held against the same throw without the fault.
+    unharmed = points.follow(one(few.throws, "2"), sound)
+    assert whole.steps["rho"].iloc[-1] < unharmed.steps["rho"].iloc[-1]
 
 
 def test_the_rest_of_a_sound_throw_is_forecast_from_one_reference(sound, few):
