@@ -19,6 +19,11 @@ LAYERS = {
     "report": 3,
     "cli": 4,
 }
+PAGES = [
+    path.relative_to(ROOT).as_posix()
+    for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in path.read_text(encoding="utf-8")
+]
 
 
 def test_imports_run_one_way():
@@ -30,7 +35,7 @@ def test_imports_run_one_way():
                         assert other == package or LAYERS.get(other, -1) < layer, (path, other)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/engine.md", "docs/modelling.md"])
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     examples = re.findall(
