@@ -1,11 +1,11 @@
 """`bayestc ballast ...`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bayestc.cli._options import Columns, Decimal, Out, Seed, table_format
+from bayestc.cli._options import Columns, Decimal, Out, Seed, option, table_format
 from bayestc.cli._terminal import console, print_notes, print_table, running
 
 if TYPE_CHECKING:
@@ -15,16 +15,12 @@ app = typer.Typer(help="Ballast: when settlement will pass its limit.", no_args_
 _MOST_WARNINGS = 10
 
 
-def _option(text: str, panel: str | None = None) -> Any:
-    return typer.Option(help=text, rich_help_panel=panel)
-
-
 Strains = Annotated[
     Path, typer.Argument(help="A table of cycles, strain and, if wanted, section, confining, peak.")
 ]
 Model = Annotated[
     str,
-    _option(
+    option(
         "ensemble weighs the laws logarithmic, shakedown, power, ratcheting and elastoplastic, or "
         "name one. published and published-logarithmic are the paper's particle filters.",
         "Models",
@@ -32,7 +28,7 @@ Model = Annotated[
 ]
 NoiseCycles = Annotated[
     float | None,
-    _option("Published models add noise once in so many cycles, or else once a reading.", "Models"),
+    option("Published models add noise once in so many cycles, or else once a reading.", "Models"),
 ]
 
 
@@ -40,20 +36,20 @@ NoiseCycles = Annotated[
 def forecast(
     strains: Strains,
     out: Out,
-    limit: Annotated[float, _option("The strain at which life ends.")] = 0.0125,
+    limit: Annotated[float, option("The strain at which life ends.")] = 0.0125,
     until: Annotated[
-        float | None, _option("The cycles to forecast the strain to. Default: 10 times the last.")
+        float | None, option("The cycles to forecast the strain to. Default: 10 times the last.")
     ] = None,
-    risk: Annotated[float, _option("The chance of passing the limit while work waits.")] = 0.05,
+    risk: Annotated[float, option("The chance of passing the limit while work waits.")] = 0.05,
     horizon: Annotated[
-        float | None, _option("An end of life beyond these cycles is inf. Default: 100 million.")
+        float | None, option("An end of life beyond these cycles is inf. Default: 100 million.")
     ] = None,
-    confining: Annotated[float, _option("In kPa, where the table gives none.", "Loads")] = 30,
-    peak: Annotated[float, _option("Vertical, in kPa, where the table gives none.", "Loads")] = 210,
-    future_confining: Annotated[float | None, _option("What if, from now on.", "Loads")] = None,
-    future_peak: Annotated[float | None, _option("What if, from now on.", "Loads")] = None,
+    confining: Annotated[float, option("In kPa, where the table gives none.", "Loads")] = 30,
+    peak: Annotated[float, option("Vertical, in kPa, where the table gives none.", "Loads")] = 210,
+    future_confining: Annotated[float | None, option("What if, from now on.", "Loads")] = None,
+    future_peak: Annotated[float | None, option("What if, from now on.", "Loads")] = None,
     model: Model = "ensemble",
-    particles: Annotated[int, _option("Of the published models.", "Models")] = 5000,
+    particles: Annotated[int, option("Of the published models.", "Models")] = 5000,
     noise_cycles: NoiseCycles = None,
     seed: Seed = 0,
     decimal: Decimal = None,
@@ -100,10 +96,10 @@ def example(out: Out) -> None:
 @app.command()
 def simulate(
     out: Out,
-    sections: Annotated[int, _option("How many.")] = 8,
-    readings: Annotated[int, _option("How many of each section.")] = 12,
-    cycles: Annotated[float, _option("Those of the last reading.")] = 50_000,
-    noise: Annotated[float, _option("Of a reading, as a share of the strain.")] = 0.02,
+    sections: Annotated[int, option("How many.")] = 8,
+    readings: Annotated[int, option("How many of each section.")] = 12,
+    cycles: Annotated[float, option("Those of the last reading.")] = 50_000,
+    noise: Annotated[float, option("Of a reading, as a share of the strain.")] = 0.02,
     seed: Seed = 0,
 ) -> None:
     """Write strains.csv with simulated sections, and truth.csv with their laws and true strains."""

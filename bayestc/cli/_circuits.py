@@ -6,7 +6,16 @@ from typing import Annotated, Any, Literal
 import typer
 
 from bayestc._errors import InputError
-from bayestc.cli._options import Columns, DateOrder, Decimal, Out, Seed, Timezone, table_format
+from bayestc.cli._options import (
+    Columns,
+    DateOrder,
+    Decimal,
+    Out,
+    Seed,
+    Timezone,
+    option,
+    table_format,
+)
 from bayestc.cli._summaries import print_calibration, print_fit, print_status
 from bayestc.cli._terminal import console, print_notes, running
 
@@ -16,30 +25,26 @@ app = typer.Typer(
 STATE_FILE = "state.npz"
 
 
-def _help(text: str) -> Any:
-    return typer.Option(help=text)
-
-
 def _computing(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Computing")
+    return option(text, "Computing")
 
 
 Currents = Annotated[
     list[Path],
     typer.Argument(help="Tables of time and a column a section, or of time, section, current."),
 ]
-Layout = Annotated[Path, _help("A table of section, track, area, threshold.")]
+Layout = Annotated[Path, option("A table of section, track, area, threshold.")]
 Rain = Annotated[
-    list[Path] | None, _help("Time and millimetres an area, or a KNMI hourly file. Repeatable.")
+    list[Path] | None, option("Time and millimetres an area, or a KNMI hourly file. Repeatable.")
 ]
-Faults = Annotated[Path | None, _help("A fault library in TOML, in place of the default.")]
-LearningDays = Annotated[float, _help("How long sections are taken to be healthy at the start.")]
+Faults = Annotated[Path | None, option("A fault library in TOML, in place of the default.")]
+LearningDays = Annotated[float, option("How long sections are taken to be healthy at the start.")]
 Scheduler = Annotated[
     str | None, _computing("The address of a Dask scheduler to spread areas over.")
 ]
 Device = Annotated[Literal["auto", "cpu", "gpu"], _computing("Auto takes a GPU if JAX finds one.")]
 Precision = Annotated[Literal["float64", "float32"], _computing("Of the filter and the forecasts.")]
-HoldMinutes = Annotated[float, _help("How long a reading of an irregular log stands.")]
+HoldMinutes = Annotated[float, option("How long a reading of an irregular log stands.")]
 
 
 @app.command()
@@ -48,16 +53,16 @@ def monitor(
     layout: Layout,
     out: Out,
     rain: Rain = None,
-    posterior: Annotated[Path | None, _help("From `fit`. Without it, a fast Laplace fit.")] = None,
+    posterior: Annotated[Path | None, option("From `fit`. Without it, a fast Laplace fit.")] = None,
     faults: Faults = None,
-    repairs: Annotated[Path | None, _help("A table of section, time.")] = None,
-    forecast_at: Annotated[Path | None, _help("Section, time: past forecasts to replay.")] = None,
-    rain_forecast: Annotated[Path | None, _help("Rain to come, in the form of --rain.")] = None,
-    occupied: Annotated[list[Path] | None, _help("Currents under trains. Repeatable.")] = None,
+    repairs: Annotated[Path | None, option("A table of section, time.")] = None,
+    forecast_at: Annotated[Path | None, option("Section, time: past forecasts to replay.")] = None,
+    rain_forecast: Annotated[Path | None, option("Rain to come, in the form of --rain.")] = None,
+    occupied: Annotated[list[Path] | None, option("Currents under trains. Repeatable.")] = None,
     resume: Annotated[
         bool, typer.Option("--resume", help="Go on from the state in --out.")
     ] = False,
-    risk: Annotated[float, _help("The chance of failing before the repair date.")] = 0.05,
+    risk: Annotated[float, option("The chance of failing before the repair date.")] = 0.05,
     learning_days: LearningDays = 73,
     hold_minutes: HoldMinutes = 120,
     seed: Seed = 0,
@@ -121,10 +126,10 @@ def fit(
     out: Out,
     rain: Rain = None,
     method: Annotated[
-        Literal["nuts", "laplace"], _help("Laplace is fast and approximate.")
+        Literal["nuts", "laplace"], option("Laplace is fast and approximate.")
     ] = "nuts",
-    section: Annotated[list[str] | None, _help("Fit only this section. Repeatable.")] = None,
-    draws: Annotated[int, _help("Draws kept from each of the four chains.")] = 500,
+    section: Annotated[list[str] | None, option("Fit only this section. Repeatable.")] = None,
+    draws: Annotated[int, option("Draws kept from each of the four chains.")] = 500,
     learning_days: LearningDays = 73,
     hold_minutes: HoldMinutes = 120,
     seed: Seed = 0,
@@ -135,7 +140,7 @@ def fit(
     scheduler: Scheduler = None,
     device: Device = "auto",
     predictive: Annotated[
-        bool | None, _help("Add prior and predictive draws. By default for up to 10 sections.")
+        bool | None, option("Add prior and predictive draws. By default for up to 10 sections.")
     ] = None,
 ) -> None:
     """Learn how each section behaves while healthy, and write its posterior."""
@@ -168,7 +173,7 @@ def fit(
 def calibrate(
     currents: Currents,
     layout: Layout,
-    cases: Annotated[Path, _help("A table of section, state, extent, onset, failure.")],
+    cases: Annotated[Path, option("A table of section, state, extent, onset, failure.")],
     out: Out,
     rain: Rain = None,
     faults: Faults = None,
@@ -205,13 +210,13 @@ def calibrate(
 @app.command()
 def simulate(
     out: Out,
-    areas: Annotated[int, _help("Their first sections take the six states in turn.")] = 6,
-    tracks: Annotated[str, _help("The number of sections on each track of an area.")] = "2,1",
-    days: Annotated[float, _help("The length of the log.")] = 730,
-    steps_per_day: Annotated[int, _help("The sampling rate.")] = 50,
-    faults_per_area: Annotated[int, _help("Those after the first are of random kinds.")] = 1,
-    ongoing: Annotated[bool, _help("Gradual faults are under way when the log ends.")] = False,
-    occupied: Annotated[bool, _help("Add currents under trains, and contamination.")] = False,
+    areas: Annotated[int, option("Their first sections take the six states in turn.")] = 6,
+    tracks: Annotated[str, option("The number of sections on each track of an area.")] = "2,1",
+    days: Annotated[float, option("The length of the log.")] = 730,
+    steps_per_day: Annotated[int, option("The sampling rate.")] = 50,
+    faults_per_area: Annotated[int, option("Those after the first are of random kinds.")] = 1,
+    ongoing: Annotated[bool, option("Gradual faults are under way when the log ends.")] = False,
+    occupied: Annotated[bool, option("Add currents under trains, and contamination.")] = False,
     faults: Faults = None,
     seed: Seed = 0,
 ) -> None:

@@ -11,6 +11,10 @@ if TYPE_CHECKING:
     from bayestc.tables import TableFormat
 
 
+def option(text: str, panel: str | None = None) -> Any:
+    return typer.Option(help=text, rich_help_panel=panel)
+
+
 def _reading(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Reading the tables")
 

@@ -5,14 +5,19 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from bayestc.cli._options import Columns, DateOrder, Decimal, Out, Seed, Timezone, table_format
+from bayestc.cli._options import (
+    Columns,
+    DateOrder,
+    Decimal,
+    Out,
+    Seed,
+    Timezone,
+    option,
+    table_format,
+)
 from bayestc.cli._terminal import console, print_notes, print_table, running
 
 app = typer.Typer(help="Point machines: which throws are faulty, and why.", no_args_is_help=True)
-
-
-def _help(text: str) -> Any:
-    return typer.Option(help=text)
 
 
 def _finding(text: str) -> Any:
@@ -20,11 +25,11 @@ def _finding(text: str) -> Any:
 
 
 Method = Annotated[
-    Literal["combined", "harmonic", "correlation", "pattern"], _help("How a curve is judged.")
+    Literal["combined", "harmonic", "correlation", "pattern"], option("How a curve is judged.")
 ]
-DurationModel = Annotated[Literal["varma", "trend"], _help("What forecasts a throw's duration.")]
-FalseAlarmRate = Annotated[float, _help("The share of sound throws that may be flagged.")]
-History = Annotated[int, _help("How many of the latest sound throws each way are learnt from.")]
+DurationModel = Annotated[Literal["varma", "trend"], option("What forecasts a throw's duration.")]
+FalseAlarmRate = Annotated[float, option("The share of sound throws that may be flagged.")]
+History = Annotated[int, option("How many of the latest sound throws each way are learnt from.")]
 Signals = Annotated[list[str] | None, _finding("A column to use, by default all. Repeatable.")]
 Trigger = Annotated[str | None, _finding("The signal that shows the motor running.")]
 MainsHz = Annotated[float, _finding("Averaged out with its harmonics. 0 for none.")]
@@ -37,13 +42,13 @@ def monitor(
         Path, typer.Argument(help="Machine, time and signals; optionally throw and direction.")
     ],
     out: Out,
-    healthy: Annotated[Path | None, _help("Sound throws. Without it, the first throws.")] = None,
+    healthy: Annotated[Path | None, option("Sound throws. Without it, the first throws.")] = None,
     method: Method = "combined",
     duration_model: DurationModel = "varma",
     false_alarm_rate: FalseAlarmRate = 1e-4,
     history: History = 50,
-    examples: Annotated[Path | None, _help("Past faulty throws, to name faults by.")] = None,
-    labels: Annotated[Path | None, _help("A table of throw, fault for the examples.")] = None,
+    examples: Annotated[Path | None, option("Past faulty throws, to name faults by.")] = None,
+    labels: Annotated[Path | None, option("A table of throw, fault for the examples.")] = None,
     signal: Signals = None,
     trigger: Trigger = None,
     mains_hz: MainsHz = 50,
@@ -87,7 +92,7 @@ def monitor(
 @app.command()
 def follow(
     throw: Annotated[Path, typer.Argument(help="The readings so far of one throw.")],
-    healthy: Annotated[Path, _help("Sound throws, or one reference throw.")],
+    healthy: Annotated[Path, option("Sound throws, or one reference throw.")],
     out: Out,
     duration_model: DurationModel = "varma",
     false_alarm_rate: FalseAlarmRate = 1e-4,
@@ -128,10 +133,10 @@ def follow(
 @app.command()
 def simulate(
     out: Out,
-    machines: Annotated[int, _help("How many machines.")] = 1,
-    throws: Annotated[int, _help("The throws of each machine in each direction.")] = 380,
-    faults: Annotated[int, _help("The faulty throws of each machine.")] = 8,
-    rate_hz: Annotated[float, _help("The readings a second.")] = 25,
+    machines: Annotated[int, option("How many machines.")] = 1,
+    throws: Annotated[int, option("The throws of each machine in each direction.")] = 380,
+    faults: Annotated[int, option("The faulty throws of each machine.")] = 8,
+    rate_hz: Annotated[float, option("The readings a second.")] = 25,
     seed: Seed = 0,
 ) -> None:
     """Write a made-up log with wear and faults, and the faults' labels."""

@@ -43,11 +43,6 @@ def prepare(model: SwitchingModel, structure: Structure, order: int = 2) -> Syst
     return kernel.prepare(by_path, structure)
 
 
-def init(model: SwitchingModel, sources: Sources, order: int = 2) -> Belief:
-    """Return the belief over paths before the first observation."""
-    return spread(kernel.init(model), sources, order)
-
-
 def spread(belief: Belief, sources: Sources, order: int = 2) -> Belief:
     """Return a belief over modes as one over paths: the first path into a mode takes its weight."""
     now = paths(sources, order)[:, -1]
