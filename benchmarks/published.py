@@ -19,8 +19,9 @@ from scipy.stats import norm
 import bayestc
 from bayestc import circuits
 from bayestc._work import parallel_map
-from bayestc.circuits import _modes, _record
-from bayestc.circuits._library import BALLAST, JOINT
+from bayestc.circuits.diagnosis import _record
+from bayestc.circuits.model import _modes
+from bayestc.circuits.model._library import BALLAST, JOINT
 from bayestc.statespace._chunked import chunked_log_likelihood, cut
 from benchmarks.scoring import LEARNING_DAYS, first_sections
 

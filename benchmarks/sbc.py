@@ -17,7 +17,8 @@ from scipy import stats
 
 from bayestc import circuits
 from bayestc._work import parallel_map
-from bayestc.circuits import _healthy, _identify, _learn
+from bayestc.circuits.fitting import _identify, _learn
+from bayestc.circuits.model import _healthy
 from bayestc.inference._nuts import WARMUP, nuts
 from benchmarks.scoring import percent, print_table
 

@@ -13,7 +13,9 @@ import pytest
 
 import bayestc
 from bayestc import circuits
-from bayestc.circuits import _identify, _life, _track
+from bayestc.circuits.diagnosis import _track
+from bayestc.circuits.fitting import _identify
+from bayestc.circuits.forecast import _life
 from tests.helpers import area
 from tests.statespace.reference import random_model
 

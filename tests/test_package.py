@@ -28,7 +28,7 @@ PAGES = [
 
 def test_imports_run_one_way():
     for package, layer in LAYERS.items():
-        for path in (ROOT / "bayestc" / package).glob("*.py"):
+        for path in (ROOT / "bayestc" / package).rglob("*.py"):
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.module.startswith("bayestc"):
                     for other in node.module.split(".")[1:2] or [name.name for name in node.names]:

@@ -10,9 +10,9 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bayestc.circuits._library import CONTAMINATION, STATES
-from bayestc.circuits._result import Detail
-from bayestc.circuits._status import Prognosis
+from bayestc.circuits.model._library import CONTAMINATION, STATES
+from bayestc.circuits.pipeline._result import Detail
+from bayestc.circuits.pipeline._status import Prognosis
 from bayestc.prognostics import LifeDistribution
 from bayestc.report._words import NAMES
 

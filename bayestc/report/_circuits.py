@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayestc._work import Progress, counter
 from bayestc.circuits import MonitorResult
-from bayestc.circuits._result import Detail
+from bayestc.circuits.pipeline._result import Detail
 from bayestc.report import _words
 from bayestc.report._circuit_plots import SectionPlotter
 from bayestc.report._page import embed, write_page

@@ -5,9 +5,9 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from bayestc import circuits
-from bayestc.circuits import _life
-from bayestc.circuits._futures import HORIZON_DAYS, outlook
-from bayestc.circuits._section import Setting
+from bayestc.circuits.forecast import _life
+from bayestc.circuits.forecast._futures import HORIZON_DAYS, outlook
+from bayestc.circuits.pipeline._section import Setting
 from benchmarks.speed.timing import race, row
 
 

@@ -13,7 +13,8 @@ import pandas as pd
 from typer.testing import CliRunner
 
 from bayestc import circuits, report
-from bayestc.circuits import _feed, _job, _status, _stream
+from bayestc.circuits.data import _feed
+from bayestc.circuits.pipeline import _job, _status, _stream
 from bayestc.cli import _app
 from benchmarks.cores import CORES, in_new_process
 from benchmarks.scoring import print_table

@@ -16,8 +16,8 @@ from numpyro.infer import NUTS
 
 from bayestc import circuits
 from bayestc._work import parallel_map
-from bayestc.circuits import _identify, _learn
-from bayestc.circuits._fit_section import CHAINS
+from bayestc.circuits.fitting import _identify, _learn
+from bayestc.circuits.fitting._fit_section import CHAINS
 from bayestc.inference._nuts import WARMUP, _strongly_typed, nuts
 from bayestc.statespace._compile import tuned_jit
 from benchmarks.cores import CORES, in_new_process

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayestc.circuits._healthy import Healthy
+from bayestc.circuits.model._healthy import Healthy
 
 PARAMETERS = Healthy(
     rain_gain=-0.03,

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 from typer.testing import CliRunner
 
 from bayestc import InputError, circuits
-from bayestc.circuits import _batches, _fleet
+from bayestc.circuits.data import _batches, _fleet
 from bayestc.cli import _app
 from bayestc.tables import _spool
 from tests.helpers import area
@@ -40,7 +40,7 @@ def small_groups(monkeypatch):
     def pairs(layout, on_gpu=False):
         return [rows for _, rows in layout.groupby(pd.factorize(layout["area"])[0] // 2)]
 
-    for module in ("_update", "_fit"):
+    for module in ("pipeline._update", "fitting._fit"):
         monkeypatch.setattr(f"bayestc.circuits.{module}.group_areas", pairs)
     monkeypatch.setattr(_fleet, "FEED_SECTIONS", 1)
     monkeypatch.setattr(_fleet, "FEED_CELLS", 1)
@@ -110,7 +110,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(
 
     pids, killer = client.run(os.getpid), threading.Thread(target=kill_a_busy_worker, daemon=True)
     # The workers have to read the log: this process cannot.
-    monkeypatch.setattr("bayestc.circuits._feed.open_tables", None)
+    monkeypatch.setattr("bayestc.circuits.data._feed.open_tables", None)
     monkeypatch.chdir(files[0].parent)
     found = circuits.monitor(
         *(Path(file.name) for file in files), scheduler=client, progress=progress

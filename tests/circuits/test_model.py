@@ -10,10 +10,12 @@ from scipy.stats import multivariate_normal, norm
 
 import bayestc
 from bayestc import InputError
-from bayestc.circuits import STATES, FaultLibrary, _curves, _diagnose, _modes
-from bayestc.circuits._bins import empty_bins, extend
-from bayestc.circuits._healthy import healthy_model
-from bayestc.circuits._neighbours import masked_median, neighbour_medians, neighbour_table
+from bayestc.circuits import STATES, FaultLibrary
+from bayestc.circuits.data._neighbours import masked_median, neighbour_medians, neighbour_table
+from bayestc.circuits.diagnosis import _diagnose
+from bayestc.circuits.diagnosis._bins import empty_bins, extend
+from bayestc.circuits.model import _curves, _modes
+from bayestc.circuits.model._healthy import healthy_model
 from tests.circuits.known import PARAMETERS
 
 LIBRARY = FaultLibrary.load()

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bayestc.circuits import _sample
-from bayestc.circuits._clock import Clock, choose_clock, find_beat, on_beat
-from bayestc.circuits._sample import Tail, sample_currents, sample_rain
+from bayestc.circuits.data import _sample
+from bayestc.circuits.data._clock import Clock, choose_clock, find_beat, on_beat
+from bayestc.circuits.data._sample import Tail, sample_currents, sample_rain
 from bayestc.tables._series import Series
 
 MINUTE, STEP, DAY = 60_000, 1_728_000, 86_400_000

@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import kurtosis
 
 from bayestc import circuits
-from bayestc.circuits._weather import ballast_wetness, simulate_weather
+from bayestc.circuits.simulation._weather import ballast_wetness, simulate_weather
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+"""From a railway's tables to signals on regular steps."""

@@ -1,0 +1,92 @@
+"""The currents and rain of some areas, read from files that may hold the whole fleet."""
+
+import dataclasses
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayestc.circuits.data._inputs import Sources, read_currents, read_gauges
+from bayestc.tables._files import rough_cells
+from bayestc.tables._part import Skip
+from bayestc.tables._series import Dropped, Series, as_list, open_tables
+from bayestc.tables._table import TableFormat
+
+
+class Readings(NamedTuple):
+    """Series by section and by area, and what reading them left out."""
+
+    name: str
+    currents: dict[str, Series]
+    rain: dict[str, Series]
+    rain_forecast: dict[str, Series]
+    notes: list[str]
+    dropped: Dropped
+
+    def read(self) -> "Readings":
+        return self
+
+    def of(self, places: pd.DataFrame) -> "Readings":
+        """Return the series of these rows of the layout."""
+        return self._replace(
+            currents=_only(self.currents, places.index),
+            rain=_only(self.rain, places["area"]),
+            rain_forecast=_only(self.rain_forecast, places["area"]),
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class Feed:
+    """Where the readings are, and the rows `own` of the `layout` that are wanted of them."""
+
+    currents: Sources
+    rain: Sources | None
+    rain_forecast: Sources | None
+    form: TableFormat
+    layout: pd.DataFrame
+    own: pd.DataFrame
+
+    def read(self) -> Readings:
+        """Return the readings. A name that is in no row of the layout is seen by every feed."""
+        notes, dropped = list[str](), Dropped()
+        skip = _skip(self.layout.index, self.own.index, "section")
+        expected = "time", "section", "current"
+        tables = open_tables(self.currents, "currents", expected, self.form, notes, skip)
+        currents = read_currents(tables, list(self.layout.index), dropped)
+        name = tables[0].name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
+        areas = list(self.layout["area"].unique())
+        skip = _skip(areas, self.own["area"], "area", "STN")
+        rain, ahead = (
+            read_gauges(sources, areas, self.form, notes, skip, dropped)
+            for sources in (self.rain, self.rain_forecast)
+        )
+        return Readings(name, currents, rain, ahead, notes, dropped).of(self.own)
+
+    def of(self, places: pd.DataFrame) -> "Feed":
+        return dataclasses.replace(self, own=places)
+
+    def cells(self) -> int:
+        """Return roughly how many cells of the currents can be read in parts."""
+        return sum(
+            source.size if isinstance(source, pd.DataFrame) else rough_cells(Path(source))
+            for source in as_list(self.currents)
+        )
+
+    def portable(self) -> "Feed | None":
+        """Return the feed as another process can read it, or None if a table is in memory."""
+        sources = {key: getattr(self, key) for key in ("currents", "rain", "rain_forecast")}
+        given = {key: as_list(value) for key, value in sources.items() if value is not None}
+        if any(isinstance(each, pd.DataFrame) for value in given.values() for each in value):
+            return None
+        paths: dict[str, Any] = {k: [Path(p).absolute() for p in v] for k, v in given.items()}
+        return dataclasses.replace(self, **paths)
+
+
+def _skip(names: Sequence[str], own: Collection[str], *keys: str) -> Skip:
+    return Skip(frozenset(map(str.casefold, names)).difference(map(str.casefold, own)), keys)
+
+
+def _only(series: dict[str, Series], names: Collection[str]) -> dict[str, Series]:
+    wanted = set(names)
+    return {name: values for name, values in series.items() if name in wanted}

@@ -1,0 +1,181 @@
+"""A fleet's log, divided into groups of areas that are read a few at a time.
+
+The files are gone through twice: first to check them and to find the steps that all areas share,
+and then for the work. A log that is small enough is read once and kept.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import pandas as pd
+
+from bayestc._errors import InputError
+from bayestc._workers import Workers
+from bayestc.circuits.data._clock import Beat, Clock, choose_clock, find_beat, on_beat
+from bayestc.circuits.data._feed import Feed, Readings
+from bayestc.tables._series import Dropped
+from bayestc.tables._table import listed
+
+MAX_YEARS = 30
+MAX_SECTION_STEPS = 4_000_000_000
+_MIN_LEARNING_STEPS = 100
+# One process reads this many cells at a time, but no fewer sections than this, because each
+# reading passes over the whole of a CSV file.
+FEED_CELLS, FEED_SECTIONS = 5_000_000, 128
+
+
+@dataclasses.dataclass(frozen=True)
+class Log:
+    """The layout, and readings that reach to step `count`. `name` is for messages.
+
+    Each of the `feeds` comes with its groups, which are rows of the layout.
+    """
+
+    layout: pd.DataFrame
+    feeds: list[tuple[Feed | Readings, list[pd.DataFrame]]]
+    clock: Clock
+    count: int
+    name: str
+
+    def require_learning(self, learning_days: float, spare: int = 1) -> None:
+        """Raise unless the log covers the learning period and `spare` steps more."""
+        if self.count < self.clock.steps_in(learning_days) + spare:
+            raise InputError(
+                f"{self.name}: the log is too short: it covers "
+                f"{self.count * self.clock.step_days:.1f} days, and the first {learning_days:g} "
+                "are needed for learning. Give more, or lower --learning-days"
+            )
+
+    def groups(self, remote: bool) -> Iterator[tuple[pd.DataFrame, Feed | Readings]]:
+        """Yield each group and its readings, which for a `remote` worker are left to it to read."""
+        for feed, groups in self.feeds:
+            source = feed if remote else feed.read()
+            yield from ((places, source.of(places)) for places in groups)
+
+
+class _Survey(NamedTuple):
+    """What one feed holds. `longest` ranks its longest series, and `beat` is that of that one."""
+
+    name: str
+    sections: list[str]
+    span: list[int]
+    longest: tuple[int, str]
+    beat: Beat | None
+    on_beat: int
+    total: int
+    notes: list[str]
+    dropped: Dropped
+
+
+def open_log(
+    feed: Feed,
+    groups: Sequence[pd.DataFrame],
+    workers: Workers,
+    notes: list[str],
+    learning_days: float,
+    hold_minutes: float,
+    clock: Clock | None = None,
+    now: int = 0,
+) -> Log:
+    """Return a first log, or one that goes on from step `now` of an earlier `clock`."""
+    feeds = _divide(feed, groups, workers.remote)
+    sources = [source for source, _ in feeds]
+    surveys = _survey_all(sources, None, workers)
+    notes += dict.fromkeys(note for survey in surveys for note in survey.notes)
+    notes += Dropped(itertools.chain(*(survey.dropped.items() for survey in surveys))).lines()
+    name, layout = surveys[0].name, feed.layout
+    if clock is None:
+        _check_first_log(surveys, layout, learning_days, hold_minutes)
+        clock = _start_clock(sources, surveys, workers, round(hold_minutes * 60_000))
+        if (steps := clock.steps_in(learning_days)) < _MIN_LEARNING_STEPS:
+            raise InputError(
+                f"{name}: {learning_days:g} days of learning are {steps} steps of this log, "
+                f"and at least {_MIN_LEARNING_STEPS} are needed; raise --learning-days"
+            )
+    return Log(layout, feeds, clock, _count_steps(clock, surveys, now), name)
+
+
+def _divide(
+    feed: Feed, groups: Sequence[pd.DataFrame], remote: bool
+) -> list[tuple[Feed | Readings, list[pd.DataFrame]]]:
+    if remote and (portable := feed.portable()):
+        return [(portable.of(places), [places]) for places in groups]
+    size = max(FEED_SECTIONS, len(feed.layout) * FEED_CELLS // max(feed.cells(), 1))
+    if remote or size >= len(feed.layout):
+        return [(feed.read(), list(groups))]
+    parts: list[list[pd.DataFrame]] = []
+    for places in groups:
+        if not parts or sum(map(len, parts[-1])) + len(places) > size:
+            parts.append([])
+        parts[-1].append(places)
+    return [(feed.of(pd.concat(part)), part) for part in parts]
+
+
+def _survey_all(
+    sources: Sequence[Feed | Readings], beat: Beat | None, workers: Workers
+) -> list[_Survey]:
+    survey = functools.partial(_survey, beat=beat)
+    if workers.remote and all(isinstance(source, Feed) for source in sources):
+        return list(workers.map(survey, sources))
+    return list(map(survey, sources))
+
+
+def _survey(source: Feed | Readings, beat: Beat | None) -> _Survey:
+    readings = source.read()
+    times = {name: each.times for name, each in readings.currents.items() if len(each.times)}
+    longest = min(((-len(each), name) for name, each in times.items()), default=(0, ""))
+    beat = beat or (find_beat(times[longest[1]]) if times else None)
+    return _Survey(
+        readings.name,
+        list(readings.currents),
+        [int(each[end]) for each in times.values() for end in (0, -1)],
+        longest,
+        beat,
+        on_beat(times.values(), beat),
+        sum(map(len, times.values())),
+        readings.notes,
+        readings.dropped,
+    )
+
+
+def _check_first_log(
+    surveys: Sequence[_Survey], layout: pd.DataFrame, learning_days: float, hold_minutes: float
+) -> None:
+    name, found = surveys[0].name, {section for survey in surveys for section in survey.sections}
+    if absent := [section for section in layout.index if section not in found]:
+        raise InputError(f"{name}: no column or rows for section {listed(absent)} of the layout")
+    if not any(survey.total for survey in surveys):
+        raise InputError(f"{name}: every reading is empty")
+    for option, value in (("learning days", learning_days), ("hold minutes", hold_minutes)):
+        if not 0 < value < 1e5:
+            raise InputError(f"the number of {option} must be positive and sensible, not {value}")
+
+
+def _start_clock(
+    sources: Sequence[Feed | Readings], surveys: Sequence[_Survey], workers: Workers, hold_ms: int
+) -> Clock:
+    beat = min(surveys, key=lambda survey: survey.longest).beat
+    # A feed that counted against another beat has to count again.
+    again = [source for source, s in zip(sources, surveys, strict=True) if beat and s.beat != beat]
+    counted = [s for s in surveys if s.beat == beat] + _survey_all(again, beat, workers)
+    share = sum(s.on_beat for s in counted) / sum(s.total for s in surveys)
+    return choose_clock(min(end for s in surveys for end in s.span), beat, share, hold_ms)
+
+
+def _count_steps(clock: Clock, surveys: Sequence[_Survey], now: int) -> int:
+    """Return the step count that the readings reach, which is at least `now`."""
+    count = max([now, *(clock.count_until(max(s.span)) for s in surveys if s.span)])
+    years, sections = (
+        (count - now) * clock.step_days / 365.25,
+        sum(len(s.sections) for s in surveys),
+    )
+    if years > MAX_YEARS or (count - now) * sections > MAX_SECTION_STEPS:
+        raise InputError(
+            f"{surveys[0].name}: {sections} sections from {clock.times(now)[0]:%Y-%m-%d} to "
+            f"{clock.times(count)[0]:%Y-%m-%d} pass the limit of {MAX_YEARS} years or "
+            f"{MAX_SECTION_STEPS:,} section-steps in one run; is a date wrong?"
+        )
+    return count

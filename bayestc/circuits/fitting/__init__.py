@@ -1,0 +1,1 @@
+"""Learning the healthy model from a log, and the fault library from past cases."""

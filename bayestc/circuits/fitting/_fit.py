@@ -1,0 +1,167 @@
+"""Identification on the learning period, as a step of its own."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import jax
+import numpy as np
+import xarray as xr
+
+from bayestc._errors import DiagnosticsWarning, InputError
+from bayestc._work import Progress, counter, unwatched
+from bayestc._workers import Device, open_workers
+from bayestc.circuits.data import _inputs
+from bayestc.circuits.data._batches import group_areas
+from bayestc.circuits.data._feed import Feed
+from bayestc.circuits.data._fleet import open_log
+from bayestc.circuits.data._inputs import Sources
+from bayestc.circuits.fitting._fit_cases import learning_cases
+from bayestc.circuits.fitting._fit_section import Case, Fitted, fit_section
+from bayestc.circuits.fitting._posterior import parameter_dataset, posterior_tree
+from bayestc.circuits.model._healthy import SIGNALS
+from bayestc.inference._posterior import to_arviz, to_tree
+from bayestc.tables import TableFormat
+from bayestc.tables._table import Source, listed
+from bayestc.tables._write import write_netcdf
+
+_LEAST_DRAWS = 4
+_SECTIONS_A_THREAD = 4
+_FEW_SECTIONS = 10
+
+
+def fit(
+    currents: Sources,
+    layout: Source,
+    rain: Sources | None = None,
+    *,
+    method: Literal["nuts", "laplace"] = "nuts",
+    sections: Sequence[str] | None = None,
+    draws: int = 500,
+    learning_days: float = 73.0,
+    hold_minutes: float = 120.0,
+    seed: int = 0,
+    table_format: TableFormat | None = None,
+    progress: Progress | None = None,
+    scheduler: Any = None,
+    device: Device = "auto",
+    predictive: bool | None = None,
+) -> Any:
+    """Return the posterior of each section's healthy model, for ArviZ and for `monitor`.
+
+    It is an `InferenceData` under ArviZ 0.x and a `DataTree` from 1.0. The attribute `notes` of
+    its `posterior` group lists what was left out. Other arguments are as for `monitor`.
+
+    Args:
+        method: "nuts" samples four chains; "laplace" is far faster and approximate.
+        sections: The sections to fit, if not all. The rest still serve as neighbours.
+        draws: The draws kept from each chain.
+        predictive: Add the prior and the predictive groups, which take about 5 MB a section. By
+            default they are added for up to 10 sections.
+
+    Warns:
+        DiagnosticsWarning: For each section that could not be fitted, or whose fit is poor.
+    """
+    if method not in ("nuts", "laplace"):
+        raise InputError(f"the method must be 'nuts' or 'laplace', not {method!r}")
+    if draws < _LEAST_DRAWS or seed < 0:
+        raise InputError(f"draws must be at least {_LEAST_DRAWS}, and the seed not negative")
+    form, notes = table_format or TableFormat(), list[str]()
+    places = _inputs.read_layout(layout, form, notes)
+    wanted = [sections] if isinstance(sections, str) else list(sections or places.index)
+    if unknown := [name for name in wanted if name not in places.index]:
+        raise InputError(
+            f"unknown section {listed(unknown)}; the layout has {listed(list(places.index))}"
+        )
+    with open_workers(scheduler, device) as workers:
+        feed = Feed(currents, rain, None, form, places, places)
+        log = open_log(feed, group_areas(places), workers, notes, learning_days, hold_minutes)
+        log.require_learning(learning_days, spare=0)
+        clock, steps = log.clock, range(log.clock.steps_in(learning_days))
+        cases, complaints = learning_cases(log, wanted, steps, workers, notes)
+        fit_one = functools.partial(
+            fit_section,
+            clock=clock,
+            method=method,
+            draws=draws,
+            seed=seed,
+            predictive=len(cases) <= _FEW_SECTIONS if predictive is None else predictive,
+        )
+        tick = counter(progress, "Sampling" if method == "nuts" else "Optimising", len(cases))
+        if workers.remote:
+            results = workers.map(functools.partial(fit_one, tick=unwatched), cases.values())
+        elif method == "nuts" and len(cases) < _SECTIONS_A_THREAD * workers.threads():
+            # Too few sections to keep every core busy, so the chains are spread instead.
+            results = (fit_one(case, tick=tick, spread=workers.map) for case in cases.values())
+        else:
+            results = workers.map(functools.partial(fit_one, tick=tick), cases.values())
+        fitted = {}
+        with jax.enable_x64(True):
+            for name, result in zip(cases, results, strict=True):
+                fitted[name] = result
+                tick(workers.remote)
+    complaints |= {name: each.complaint for name, each in fitted.items() if each.complaint}
+    for name, complaint in complaints.items():
+        warnings.warn(f"section {name!r}: {complaint}", DiagnosticsWarning, stacklevel=2)
+
+    tree = _tree(cases, fitted, method, clock.times(np.array(steps)).tz_convert(None).as_unit("ns"))
+    notes += [f"section {k!r}: {v}" for k, v in complaints.items()]
+    tree["posterior"].attrs["notes"] = "\n".join(notes)
+    return to_arviz(tree)
+
+
+def save_posterior(posterior: Any, path: str | Path) -> None:
+    """Write what `fit` returned to a netCDF file that every supported ArviZ opens."""
+    write_netcdf(to_tree(posterior), Path(path))
+
+
+def _tree(
+    cases: dict[str, Case], fitted: dict[str, Fitted], method: str, times: Any
+) -> xr.DataTree:
+    names, first = {"section": list(cases)}, next(iter(fitted.values()))
+    currents = np.stack([case.level + case.signals for case in cases.values()])
+    groups = {
+        "observed_data": xr.Dataset(
+            {"current": (("section", "time", "signal"), currents)},
+            names | {"time": times, "signal": list(SIGNALS)},
+        ),
+        "diagnostics": xr.Dataset(
+            {key: ("section", [f.summary[key] for f in fitted.values()]) for key in first.summary},
+            names,
+        ),
+    }
+    if drawn := {name: f.predictive for name, f in fitted.items() if f.predictive}:
+        groups["prior"] = parameter_dataset({name: p.prior for name, p in drawn.items()})
+        observed = groups["observed_data"]
+        for key in ("prior_predictive", "posterior_predictive"):
+            series = np.stack([cases[k].level + getattr(p, key) for k, p in drawn.items()], 1)
+            groups[key] = xr.Dataset(
+                {
+                    "current": (
+                        ("chain", "draw", *observed["current"].dims),
+                        np.float32(series[None]),
+                    )
+                },
+                {"chain": [0], "draw": np.arange(len(series)), **observed.coords},
+            )
+    if first.stats:
+        axes = "chain", "draw", "section"
+        stats = xr.Dataset(
+            {
+                key: (axes, np.stack([f.stats[key] for f in fitted.values()], -1))
+                for key in first.stats
+            },
+            names,
+        )
+        # ArviZ's plots want one flag and one energy a draw. The sections' chains are independent,
+        # so together they are one chain whose energy is the sum.
+        groups["sample_stats"] = stats.assign(
+            section_diverging=stats["diverging"],
+            diverging=stats["diverging"].any("section"),
+            energy=stats["energy"].sum("section"),
+            lp=stats["lp"].sum("section"),
+        ).assign_coords({axis: np.arange(stats.sizes[axis]) for axis in axes[:2]})
+    levels = {name: case.level for name, case in cases.items()}
+    return posterior_tree({name: f.draws for name, f in fitted.items()}, levels, method, **groups)

@@ -1,0 +1,1 @@
+"""The healthy section, its modes, and the library of faults."""

@@ -1,0 +1,172 @@
+"""One run's work for one group of areas. Groups share nothing, so they run side by side."""
+
+import copy
+import dataclasses
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from bayestc.circuits.data._clock import Clock
+from bayestc.circuits.data._feed import Feed, Readings
+from bayestc.circuits.data._sample import sample_rain
+from bayestc.circuits.diagnosis._contamination import follow
+from bayestc.circuits.forecast._futures import RAIN_FORECAST_DAYS
+from bayestc.circuits.model._library import STATES
+from bayestc.circuits.pipeline import _status
+from bayestc.circuits.pipeline._carry_over import Gauge, pending_rain
+from bayestc.circuits.pipeline._log import sample_gauges, sample_sections, silent_days
+from bayestc.circuits.pipeline._result import Detail
+from bayestc.circuits.pipeline._section import Section, Setting, Shunting
+from bayestc.circuits.pipeline._stream import Given, Stream
+from bayestc.prognostics import LifeDistribution
+from bayestc.tables._series import NO_READINGS, Series
+
+
+class Job(NamedTuple):
+    """A group's state and inputs. `repairs` and `replays` have a `section` and a step `count`.
+
+    `tick` and `learnt` are told of the section-steps filtered and the sections learnt.
+    """
+
+    sections: list[Section]
+    gauges: dict[str, Gauge]
+    source: Feed | Readings
+    steps: range
+    setting: Setting
+    given: Mapping[str, Given]
+    repairs: pd.DataFrame
+    replays: pd.DataFrame
+    passages: Mapping[str, pd.DataFrame]
+    risk: float
+    noise_scales: Sequence[float]
+    tick: Callable[[float], None]
+    learnt: Callable[[float], None]
+
+
+class Stretch(NamedTuple):
+    """The diagnosis at every step."""
+
+    probs: Float[np.ndarray, "section time state"]
+    intensity: Float[np.ndarray, "section time"]
+    contamination: dict[str, Float[np.ndarray, "time"]]
+
+
+class Outcome(NamedTuple):
+    """The group's next state and its results. `silent` has the areas with a gauge this time."""
+
+    sections: list[Section]
+    gauges: dict[str, Gauge]
+    history: Stretch | None
+    counts: dict[str, Counter[str]]
+    silent: dict[str, float]
+    forecast_days: dict[str, float]
+    replayed: dict[tuple[str, int, float], tuple[float, float, float]]
+    lives: dict[str, LifeDistribution]
+    rows: list[dict[str, Any]]
+    details: dict[str, Detail]
+
+
+def run_job(job: Job) -> Outcome:
+    """Return the outcome. The job is left as it was, so that it can be run again."""
+    sections, setting, clock = copy.deepcopy(job.sections), job.setting, job.setting.clock
+    readings, named = job.source.read(), {section.name: section for section in sections}
+    currents, counts = sample_sections(sections, readings.currents, clock, job.steps)
+    falls = {a: g.joined(readings.rain.get(a, NO_READINGS)) for a, g in job.gauges.items()}
+    rain = sample_gauges(falls, list(falls), clock, job.steps)
+    past = {area: gauge.past for area, gauge in job.gauges.items()}
+    stream = Stream(sections, past, job.steps.start, setting, job.given, job.tick, job.learnt)
+    repairs, replays = job.repairs, job.replays
+
+    pieces, replayed = [], dict[tuple[str, int, float], tuple[float, float, float]]()
+    for count in sorted({job.steps.stop, *repairs["count"], *replays["count"]}):
+        part = slice(stream.now - job.steps.start, count - job.steps.start)
+        pieces.append(stream.run(currents[part], {area: mm[part] for area, mm in rain.items()}))
+        for name in repairs["section"][repairs["count"] == count]:
+            stream.repair(named[name])
+        asked = [named[name] for name in replays["section"][replays["count"] == count].unique()]
+        ahead = {a: rain_ahead(each, clock, count) for a, each in readings.rain_forecast.items()}
+        for scale in job.noise_scales:
+            lives = _status.lives(asked, stream.rain, ahead, _scaled(setting, scale))
+            replayed |= {(k, count, scale): (v.median, *v.interval()) for k, v in lives.items()}
+    probs, intensity = (np.concatenate(arrays, axis=1) for arrays in zip(*pieces, strict=True))
+
+    contamination = {
+        s.name: _contamination(s, job, setting)
+        for s in sections
+        if s.shunting or s.name in job.passages
+    }
+    lives, rows, details = _status.lives(sections, stream.rain, ahead, setting), [], {}
+    for i, section in enumerate(sections):
+        if len(job.steps):
+            section.trail = section.trail.extended(
+                clock, job.steps.start, currents[:, i], probs[i], contamination.get(section.name)
+            )
+        row = _status.status_row(section, lives.get(section.name), stream.now, job.risk, setting)
+        rows.append(row | {"previous_state": section.reported})
+        section.reported = row["state"]
+        details[section.name] = _detail(section, row, lives.get(section.name), stream, ahead)
+    return Outcome(
+        sections,
+        {a: Gauge(stream.rain[a], pending_rain(falls[a], clock, stream.now)) for a in falls},
+        Stretch(probs, intensity, contamination),
+        counts,
+        silent_days(readings.rain, clock, job.steps),
+        {area: len(mm) * clock.step_days for area, mm in ahead.items()},
+        replayed,
+        lives,
+        rows,
+        details,
+    )
+
+
+def _scaled(setting: Setting, noise_scale: float) -> Setting:
+    forecast = dataclasses.replace(setting.library.forecast, noise_scale=noise_scale)
+    return setting._replace(library=dataclasses.replace(setting.library, forecast=forecast))
+
+
+def _contamination(section: Section, job: Job, setting: Setting) -> Float[np.ndarray, "time"]:
+    memory, clock = section.shunting or Shunting(), setting.clock
+    if section.name not in job.passages:
+        return np.full(len(job.steps), memory.probability)
+    section.shunting, probs = follow(
+        memory,
+        job.passages[section.name],
+        clock.ms(setting.learning_steps),
+        clock.ms(np.array(job.steps)),
+    )
+    return probs
+
+
+def _detail(
+    section: Section,
+    row: dict[str, Any],
+    life: LifeDistribution | None,
+    stream: Stream,
+    ahead: _status.Rain,
+) -> Detail:
+    at_risk = row["state"] in STATES[1:] or row.get("rul_low_days", np.inf) < np.inf
+    prognosis, clock = None, stream.setting.clock
+    if section.watch and life and at_risk and life.median > 0:
+        prognosis = _status.prognosis(section, life, stream.rain, ahead, stream.setting)
+    return Detail(
+        section.track,
+        section.area,
+        section.threshold,
+        section.watch.level if section.watch else np.nan,
+        section.references,
+        clock.times(section.trail.steps(clock)),
+        *section.trail[1:],
+        prognosis,
+    )
+
+
+def rain_ahead(forecast: Series, clock: Clock, now: int) -> Float[np.ndarray, "ahead"]:
+    """Return the forecast rain from step `now` on, or none unless it starts within a day."""
+    if not len(forecast.times) or clock.count_until(forecast.times[0]) > now + clock.steps_in(1):
+        return np.zeros(0)
+    end = min(clock.count_until(forecast.times[-1]), now + clock.steps_in(RAIN_FORECAST_DAYS))
+    return sample_rain(clock, range(now, end), forecast)

@@ -1,0 +1,135 @@
+"""The monitor: readings in, status out."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any, Self
+
+from bayestc._errors import InputError
+from bayestc._work import Progress
+from bayestc._workers import Device, open_workers
+from bayestc.circuits.data._inputs import Sources
+from bayestc.circuits.diagnosis._track import Filter
+from bayestc.circuits.model._library import FaultLibrary, as_library
+from bayestc.circuits.pipeline._result import MonitorResult
+from bayestc.circuits.pipeline._section import Precision
+from bayestc.circuits.pipeline._store import load_state, save_state
+from bayestc.circuits.pipeline._update import State, Tables, update
+from bayestc.tables import TableFormat
+from bayestc.tables._table import Source
+
+
+class Monitor:
+    """A monitor that takes new readings night after night, and can be saved in between.
+
+    Any division of a log into updates gives the probabilities of one long run.
+
+    Args:
+        faults: A fault library or its file.
+        learning_days: How long each section is taken to be healthy at the start.
+        hold_minutes: How long a reading of an irregular log stands before it is an outage.
+        seed: Results are the same for the same seed.
+        filter: "imm", or "gpb2" for the slower filter that follows each pair of modes.
+    """
+
+    def __init__(
+        self,
+        *,
+        faults: FaultLibrary | str | Path | None = None,
+        learning_days: float = 73.0,
+        hold_minutes: float = 120.0,
+        seed: int = 0,
+        filter: Filter = "imm",
+    ) -> None:
+        if filter not in ("imm", "gpb2"):
+            raise InputError(f"the filter must be 'imm' or 'gpb2', not {filter!r}")
+        self._state = State(as_library(faults), learning_days, hold_minutes, seed, filter=filter)
+
+    def update(
+        self,
+        currents: Sources,
+        layout: Source,
+        rain: Sources | None = None,
+        *,
+        posterior: Any = None,
+        repairs: Source | None = None,
+        forecast_at: Source | None = None,
+        rain_forecast: Sources | None = None,
+        occupied: Sources | None = None,
+        risk: float = 0.05,
+        table_format: TableFormat | None = None,
+        progress: Progress | None = None,
+        scheduler: Any = None,
+        device: Device = "auto",
+        precision: Precision = "float64",
+    ) -> MonitorResult:
+        """Take in new readings, and return each section's fault and remaining life after them.
+
+        Every table is a data frame or the path of a CSV, Excel or Parquet file. Readings that were
+        taken in before are skipped. After an error the monitor is as it was. The first update sets
+        the model's step, and has to cover the learning period.
+
+        Args:
+            currents: `time` and a column a section, or `time, section, current`. One or several.
+            layout: `section, track, area, threshold`. Sections may come and go between updates.
+            rain: `time` and a column an area, or one for all, in millimetres; or a KNMI file.
+            posterior: What `fit` returned, or its file. Other sections get a Laplace fit.
+            repairs: `section, time`: when a section was returned to health.
+            forecast_at: `section, time`: times at which to forecast, from the data up to each.
+            rain_forecast: Rain to come, in the form of `rain`.
+            occupied: Currents under a train, in the form of `currents`, with an optional `train`.
+            risk: The chance of failing before the date in the `repair_by` column.
+            table_format: The time zone, and whatever else the tables leave open.
+            progress: Called with the name of a task, the work done and the total.
+            scheduler: The address of a Dask scheduler, or a client, to spread the areas over. Its
+                workers read the files themselves, so they need them under the same paths.
+            device: "cpu", "gpu", or "auto" for JAX's default. All devices of that kind are used.
+            precision: That of the filter and the forecasts. Fits are always in float64.
+        """
+        tables = Tables(currents, layout, rain, repairs, forecast_at, rain_forecast, occupied)
+        form = table_format or TableFormat()
+        with open_workers(scheduler, device) as workers:
+            self._state, result = update(
+                self._state, tables, form, progress, workers, posterior, risk, precision=precision
+            )
+        return result
+
+    def save(self, path: str | Path) -> None:
+        """Write the state to one file, which is replaced whole or not at all."""
+        if self._state.clock is None:
+            raise InputError("there is nothing to save before the first update")
+        save_state(self._state, Path(path))
+
+    @classmethod
+    def load(cls, path: str | Path, *, faults: FaultLibrary | str | Path | None = None) -> Self:
+        """Return a saved monitor. It keeps its own fault library unless `faults` gives another."""
+        loaded = cls(faults=faults)
+        saved = load_state(Path(path))
+        library = saved.library if faults is None else loaded._state.library
+        loaded._state = dataclasses.replace(saved, library=library)
+        return loaded
+
+
+def monitor(
+    currents: Sources,
+    layout: Source,
+    rain: Sources | None = None,
+    *,
+    faults: FaultLibrary | str | Path | None = None,
+    learning_days: float = 73.0,
+    hold_minutes: float = 120.0,
+    seed: int = 0,
+    filter: Filter = "imm",
+    **options: Any,
+) -> MonitorResult:
+    """Return each section's fault and remaining life at the end of a log, and its history.
+
+    This is one update of a new `Monitor`; `options` are the keywords of `Monitor.update`.
+    """
+    fresh = Monitor(
+        faults=faults,
+        learning_days=learning_days,
+        hold_minutes=hold_minutes,
+        seed=seed,
+        filter=filter,
+    )
+    return fresh.update(currents, layout, rain, **options)

@@ -1,0 +1,138 @@
+"""The monitor's state as a file: NumPy arrays and JSON in a zip, and no pickle.
+
+Each array of a section is stored under its dotted name, joined over all sections, with a table of
+the shapes that take it apart again.
+"""
+
+import dataclasses
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayestc._errors import InputError
+from bayestc.circuits.data._clock import Clock
+from bayestc.circuits.data._sample import Tail
+from bayestc.circuits.diagnosis._bins import Bins
+from bayestc.circuits.diagnosis._track import Carry
+from bayestc.circuits.model._healthy import Healthy
+from bayestc.circuits.model._library import FaultLibrary
+from bayestc.circuits.pipeline._carry_over import Gauge
+from bayestc.circuits.pipeline._section import Section, Shunting, Verdict, Watch
+from bayestc.circuits.pipeline._trail import Trail
+from bayestc.circuits.pipeline._update import State
+from bayestc.statespace._kernel import Belief
+from bayestc.tables._series import Series
+from bayestc.tables._write import replacing
+
+FORMAT_VERSION = 2
+_TRAIL_DAYS = 500
+# The record behind each dotted name that is not an array.
+_RECORDS: dict[str, Any] = {
+    "sections": Section,
+    "sections.draws": Healthy,
+    "sections.tail": Tail,
+    "sections.tail.readings": Series,
+    "sections.trail": Trail,
+    "sections.shunting": Shunting,
+    "sections.watch": Watch,
+    "sections.watch.carry": Carry,
+    "sections.watch.carry.prior": Belief,
+    "sections.watch.bins": Bins,
+    "sections.watch.verdict": Verdict,
+    "gauges": Gauge,
+    "gauges.pending": Series,
+}
+
+
+def save_state(state: State, path: Path) -> None:
+    assert state.clock is not None
+    header = {
+        "format_version": FORMAT_VERSION,
+        "faults": state.library._toml(),
+        "clock": state.clock._asdict(),
+        "areas": list(state.gauges),
+        **{
+            key: getattr(state, key)
+            for key in ("learning_days", "hold_minutes", "seed", "now", "posterior_given", "filter")
+        },
+    }
+    sections = [
+        dataclasses.replace(s, trail=s.trail.last(_TRAIL_DAYS, state.clock))
+        for s in state.sections.values()
+    ]
+    arrays = _pack("sections", sections) | _pack("gauges", list(state.gauges.values()))
+    arrays["header"] = np.array(json.dumps(header, default=lambda number: number.item()))
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez_compressed(file, allow_pickle=False, **arrays)
+
+
+def load_state(path: Path) -> State:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    try:
+        with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
+            header = json.loads(file["header"].item())
+            if (version := header.pop("format_version")) == 1:
+                header["filter"] = "imm"
+            elif version != FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: format version {version}, "
+                    f"but this release reads up to {FORMAT_VERSION}"
+                )
+            return State(
+                FaultLibrary._parse(header.pop("faults"), str(path)),
+                clock=Clock(**header.pop("clock")),
+                sections={section.name: section for section in _unpack("sections", file)},
+                gauges=dict(zip(header.pop("areas"), _unpack("gauges", file), strict=True)),
+                **header,
+            )
+    except InputError:
+        raise
+    except (
+        OSError,
+        EOFError,
+        KeyError,
+        TypeError,
+        ValueError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"{path}: not a saved monitor state, or damaged ({error})") from error
+
+
+def _fields(name: str) -> list[str]:
+    kind = _RECORDS[name]
+    return (
+        [f.name for f in dataclasses.fields(kind)]
+        if dataclasses.is_dataclass(kind)
+        else kind._fields
+    )
+
+
+def _pack(name: str, values: list[Any]) -> dict[str, np.ndarray]:
+    if name not in _RECORDS:
+        arrays = [np.asarray(value) for value in values]
+        joined = np.concatenate([array.ravel() for array in arrays]) if arrays else np.zeros(0)
+        return {
+            name: joined,
+            f"{name}:shapes": np.array([array.shape for array in arrays], np.int64),
+        }
+    packed = {f"{name}:present": np.array([value is not None for value in values], bool)}
+    for field in _fields(name):
+        packed |= _pack(f"{name}.{field}", [getattr(v, field) for v in values if v is not None])
+    return packed
+
+
+def _unpack(name: str, file: Any) -> list[Any]:
+    if name not in _RECORDS:
+        shapes = file[f"{name}:shapes"]
+        parts = np.split(file[name], np.cumsum([np.prod(shape) for shape in shapes], dtype=int))
+        return [
+            p.reshape(s) if len(s) else p.item() for p, s in zip(parts[:-1], shapes, strict=True)
+        ]
+    rows = zip(*(_unpack(f"{name}.{field}", file) for field in _fields(name)), strict=True)
+    return [_RECORDS[name](*next(rows)) if present else None for present in file[f"{name}:present"]]
