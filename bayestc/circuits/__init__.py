@@ -5,10 +5,16 @@ from bayestc.circuits.fitting._fit import fit, save_posterior
 from bayestc.circuits.model._library import STATES, FaultLibrary
 from bayestc.circuits.pipeline._monitor import Monitor, monitor
 from bayestc.circuits.pipeline._result import MonitorResult
-from bayestc.circuits.simulation._simulate import Network, simulate
+from bayestc.circuits.simulation._network import Network
+from bayestc.circuits.simulation._physics import KEPT_OUT_KINDS, TUNING_KINDS, simulate_physics
+from bayestc.circuits.simulation._simulate import simulate
+from bayestc.circuits.simulation._upsets import SOUND_KINDS
 
 __all__ = [
+    "KEPT_OUT_KINDS",
+    "SOUND_KINDS",
     "STATES",
+    "TUNING_KINDS",
     "Calibration",
     "FaultLibrary",
     "Monitor",
@@ -19,4 +25,5 @@ __all__ = [
     "monitor",
     "save_posterior",
     "simulate",
+    "simulate_physics",
 ]

@@ -4,7 +4,6 @@ It shares no equation with the filter's healthy model: ballast saturates and dri
 weather multiplies the current, noise has heavy tails, and the gauge makes errors.
 """
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,47 +22,23 @@ from bayestc.circuits.model._library import (
     FaultLibrary,
     as_library,
 )
+from bayestc.circuits.simulation._network import (
+    FIRST_ONSET_DAY,
+    THRESHOLD_A,
+    Network,
+    build_layout,
+    count_steps,
+    draw_times,
+    timed,
+)
 from bayestc.circuits.simulation._trains import simulate_passages
-from bayestc.circuits.simulation._weather import ballast_wetness, simulate_weather, wander
-from bayestc.tables._write import replacing, write_csv
+from bayestc.circuits.simulation._weather import Weather, ballast_wetness, simulate_weather, wander
 
-THRESHOLD_A = 0.25
 # Faults start in this range of days, as in section 5-1 of Verbeek (2015).
-_ONSET_DAYS = (73.0, 219.0)
+_ONSET_DAYS = (FIRST_ONSET_DAY, 219.0)
 # A failed section loses no more than this many margins.
 _WORST = 1.6
 _BURSTS_A_DAY = (0.5, 3.0)
-_MAX_VALUES = 100_000_000
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Network:
-    """Simulated inputs for `monitor`, and the truth behind them.
-
-    Attributes:
-        currents: `time` and a column a section, in amperes.
-        layout: `section, track, area, threshold`.
-        rain: `time` and a column an area, in millimetres.
-        cases: `section, state, extent, onset, failure` for every section.
-        intensity: `time` and each section's true intensity.
-        occupied: `time, section, current, train` under passing trains, or None.
-    """
-
-    currents: pd.DataFrame
-    layout: pd.DataFrame
-    rain: pd.DataFrame
-    cases: pd.DataFrame
-    intensity: pd.DataFrame
-    occupied: pd.DataFrame | None = None
-
-    def save(self, folder: str | Path) -> None:
-        """Write the series as Parquet and the small tables as CSV."""
-        for name in ("currents", "rain", "intensity", "occupied"):
-            if (table := getattr(self, name)) is not None:
-                with replacing(Path(folder) / f"{name}.parquet") as partial:
-                    table.to_parquet(partial, index=False)
-        for name in ("layout", "cases"):
-            write_csv(getattr(self, name), Path(folder) / f"{name}.csv")
 
 
 def simulate(
@@ -92,20 +67,15 @@ def simulate(
         faults: The library whose ranges the faults are drawn from.
         seed: Results are the same for the same seed.
     """
-    steps, size = round(days * steps_per_day), sum(tracks)
-    if min(areas, steps_per_day, *tracks, size, steps - 1) < 1 or min(faults_per_area, seed) < 0:
-        raise InputError(
-            "areas, tracks, days and steps a day must be positive, and nothing negative"
-        )
-    if steps * areas * size > _MAX_VALUES:
-        raise InputError(f"that is more than the limit of {_MAX_VALUES:,} readings")
+    steps, size = count_steps(areas, tracks, days, steps_per_day), sum(tracks)
+    if min(faults_per_area, seed) < 0:
+        raise InputError("the faults an area and the seed must not be negative")
     library, rng = as_library(faults), np.random.default_rng(seed)
-    start = pd.Timestamp("2024-01-01", tz="UTC") + pd.Timedelta(days=int(rng.integers(365)))
-    elapsed = np.arange(steps) / steps_per_day
-    times = start + pd.to_timedelta(np.round(elapsed * 86_400_000), unit="ms")
+    times, elapsed = draw_times(rng, steps, steps_per_day)
+    start = times[0]
     track = np.repeat(np.arange(len(tracks)), tracks)
 
-    healthy, gauge = _healthy_currents(rng, start.day_of_year - 1 + elapsed, areas, track)
+    healthy, weather = _healthy_currents(rng, start.day_of_year - 1 + elapsed, areas, track)
     # The margin is what a section has in the weather of its first months.
     margin = healthy[elapsed <= _ONSET_DAYS[0]].mean(0) - THRESHOLD_A
     intensity, rows = np.zeros_like(healthy), []
@@ -126,15 +96,7 @@ def simulate(
         rows += truth
 
     currents = np.maximum(healthy - margin * intensity, 0).round(4).reshape(steps, -1)
-    zones = [f"A{area:03d}" for area in range(areas)]
-    layout = pd.DataFrame(
-        [
-            (f"{a}-{i + 1}", f"{a}-t{track[i] + 1}", a, THRESHOLD_A)
-            for a in zones
-            for i in range(size)
-        ],
-        columns=["section", "track", "area", "threshold"],
-    )
+    layout = build_layout(areas, track)
     states, extents, onsets = zip(*rows, strict=True)
     failed = currents < THRESHOLD_A
     cases = layout[["section"]].assign(
@@ -144,11 +106,6 @@ def simulate(
         failure=times[failed.argmax(0)].where(failed.any(0)),
     )
 
-    def timed(values: Float[np.ndarray, "time column"], columns: Sequence[str]) -> pd.DataFrame:
-        return pd.concat(
-            [times.to_frame(False, "time"), pd.DataFrame(values, columns=columns)], axis=1
-        )
-
     names, passages = list(layout["section"]), None
     if occupied:
         dirty = cases.index[:: size * len(STATES)]
@@ -156,15 +113,21 @@ def simulate(
         cases.loc[dirty, "state"] = CONTAMINATION
         cases.loc[dirty, "onset"] = (start + pd.to_timedelta(since, unit="D")).round("s")
         passages = simulate_passages(rng, layout, cases.loc[dirty], times[0], times[-1])
-    truth_table = timed(intensity.reshape(steps, -1), names)
+    zones = list(layout["area"].unique())
     return Network(
-        timed(currents, names), layout, timed(gauge, zones), cases, truth_table, passages
+        currents=timed(times, currents, names),
+        layout=layout,
+        rain=timed(times, weather.gauge, zones),
+        cases=cases,
+        intensity=timed(times, intensity.reshape(steps, -1), names),
+        occupied=passages,
+        temperature=timed(times, weather.celsius.round(1), zones),
     )
 
 
 def _healthy_currents(
     rng: np.random.Generator, days: Float[np.ndarray, "time"], areas: int, track: np.ndarray
-) -> tuple[Float[np.ndarray, "time area section"], Float[np.ndarray, "time area"]]:
+) -> tuple[Float[np.ndarray, "time area section"], Weather]:
     step_days, each = days[1] - days[0], (areas, len(track))
     weather = simulate_weather(rng, days, areas, track.max() + 1)
     wetness = ballast_wetness(rng, weather, step_days)[..., track]
@@ -176,7 +139,7 @@ def _healthy_currents(
     supply = 0.003 * wander(rng, (len(days), areas, 1), 0.06 / step_days)
     spikes = 0.012 * rng.normal(size=shape) * (rng.random(shape) < 2e-4)
     clean = rng.normal(0.465, 0.007, each) * (1 + drift + supply) / (1 + leakage + resistance)
-    return clean + 0.0016 * rng.standard_t(5, shape) + spikes, weather.gauge
+    return clean + 0.0016 * rng.standard_t(5, shape) + spikes, weather
 
 
 def _fault(
