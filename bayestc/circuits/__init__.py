@@ -1,5 +1,6 @@
 """Track circuits: which sections have which fault, and how long until each fails."""
 
+from bayestc.circuits.evaluation._backtest import Backtest, backtest
 from bayestc.circuits.fitting._calibrate import Calibration, calibrate
 from bayestc.circuits.fitting._fit import fit, save_posterior
 from bayestc.circuits.model._library import STATES, FaultLibrary
@@ -15,11 +16,13 @@ __all__ = [
     "SOUND_KINDS",
     "STATES",
     "TUNING_KINDS",
+    "Backtest",
     "Calibration",
     "FaultLibrary",
     "Monitor",
     "MonitorResult",
     "Network",
+    "backtest",
     "calibrate",
     "fit",
     "monitor",

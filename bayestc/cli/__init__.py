@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from bayestc.cli import _ballast, _circuits, _demo, _geometry, _points, _suspension
+from bayestc.cli import _backtest, _ballast, _circuits, _demo, _geometry, _points, _suspension
 
 _app = typer.Typer(
     help="Bayesian condition monitoring of railway assets.",
@@ -14,6 +14,7 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _app.command()(_demo.demo)
+_circuits.app.command()(_backtest.backtest)
 _app.add_typer(_circuits.app, name="circuits")
 _app.add_typer(_points.app, name="points")
 _app.add_typer(_geometry.app, name="geometry")

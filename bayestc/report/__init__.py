@@ -1,5 +1,6 @@
 """Plots, and the self-contained HTML page that holds them."""
 
+from bayestc.report._backtest import write_backtest_report
 from bayestc.report._ballast import write_ballast_report
 from bayestc.report._circuits import write_circuits_report
 from bayestc.report._geometry import write_geometry_report
@@ -13,6 +14,7 @@ __all__ = [
     "plot_life",
     "plot_modes",
     "plot_state",
+    "write_backtest_report",
     "write_ballast_report",
     "write_calibration_report",
     "write_circuits_report",

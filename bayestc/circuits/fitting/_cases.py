@@ -9,17 +9,15 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares
 
 from bayestc._errors import InputError
+from bayestc.circuits.data._cases import read_case_table, state_names
 from bayestc.circuits.data._clock import DAY_MS
 from bayestc.circuits.data._fleet import Log
-from bayestc.circuits.data._inputs import known_sections
 from bayestc.circuits.diagnosis._diagnose import DEPTH_SHARE
 from bayestc.circuits.model._library import GRADUAL, STATES, FaultLibrary
 from bayestc.circuits.pipeline import _log
-from bayestc.tables._cells import as_text
 from bayestc.tables._series import Series
-from bayestc.tables._table import Source, Table, TableFormat, listed
+from bayestc.tables._table import Source, TableFormat, listed
 
-_COLUMNS = ("section", "state", "extent", "onset", "failure")
 _ONSET_ERROR_DAYS = 5.0
 # The error of a drop against neighbours, in margins: slow drift with its memory, and the rest.
 _DRIFT_SD, _DRIFT_DAYS, _OTHER_SD = 0.02, 20.0, 0.005
@@ -34,21 +32,12 @@ _LEAST_SUDDEN = 0.1
 
 def read_cases(source: Source, log: Log, form: TableFormat, notes: list[str]) -> pd.DataFrame:
     """Return the faulty cases. A fault of a whole track counts once, however often it is listed."""
-    table = Table(source, "cases", _COLUMNS, form, notes)
-    table.require(*_COLUMNS)
-    cases = pd.DataFrame(
-        {
-            "section": known_sections(table, list(log.layout.index)),
-            "state": table.text("state").str.lower().str.replace(" ", "_"),
-            "extent": as_text(table.frame["extent"]).str.lower().replace("", "section").to_numpy(),
-            "onset": table.times("onset", optional=True),
-            "failure": table.times("failure", optional=True),
-        }
-    )
+    cases, table = read_case_table(source, list(log.layout.index), form, notes)
+    table.require()
+    cases["state"] = state_names(table.text("state"))
     faulty = ~cases["state"].isin(["healthy", "rail_contamination"])
     for bad, cause in (
         (faulty & ~cases["state"].isin(STATES), f"state must be one of {', '.join(STATES)}"),
-        (~cases["extent"].isin(["section", "track"]), "extent must be section or track"),
         (faulty & cases["onset"].isna(), "a fault needs an onset"),
         (faulty & cases[faulty].duplicated("section").reindex(cases.index, fill_value=False),
          "this section has a fault already; calibrate on one fault a section"),

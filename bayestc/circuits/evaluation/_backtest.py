@@ -1,0 +1,273 @@
+"""A backtest: what the monitor would have said before a railway's own past failures."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Int
+
+from bayestc._work import Progress, counter
+from bayestc._workers import open_workers
+from bayestc.circuits.data._batches import group_areas
+from bayestc.circuits.data._clock import DAY_MS
+from bayestc.circuits.data._feed import Feed
+from bayestc.circuits.data._fleet import Log, open_log
+from bayestc.circuits.data._inputs import Sources, read_events, read_layout
+from bayestc.circuits.data._sample import Tail, sample_currents
+from bayestc.circuits.evaluation import _score, _tables
+from bayestc.circuits.evaluation._records import (
+    milliseconds,
+    read_records,
+    spread_over_tracks,
+)
+from bayestc.circuits.evaluation._rules import METHODS, Rules
+from bayestc.circuits.evaluation._summary import summarise
+from bayestc.circuits.evaluation._timeline import SectionLog, assumed_repairs
+from bayestc.circuits.model._library import FaultLibrary
+from bayestc.circuits.pipeline._monitor import monitor
+from bayestc.tables import TableFormat
+from bayestc.tables._series import NO_READINGS
+from bayestc.tables._table import Source
+from bayestc.tables._write import write_csv
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Backtest:
+    """What `backtest` returns.
+
+    Attributes:
+        summary: A row for the `monitor` and one for the `plain` alarm, with the overall figures.
+        cases: A row for each listed failure or fault, with each method's outcome and warning.
+        false_alarms: A row for each alarm of either method that no case explains.
+        forecasts: A row for each forecast that was replayed before a failure.
+        notes: What was left out, assumed or not scored.
+    """
+
+    summary: pd.DataFrame
+    cases: pd.DataFrame = dataclasses.field(repr=False)
+    false_alarms: pd.DataFrame = dataclasses.field(repr=False)
+    forecasts: pd.DataFrame = dataclasses.field(repr=False)
+    notes: list[str]
+    _traces: dict[int, pd.DataFrame] = dataclasses.field(repr=False)
+    _rules: Rules = dataclasses.field(repr=False)
+
+    def save(self, folder: str | Path) -> None:
+        """Write `backtest.csv`, `false_alarms.csv`, `forecasts.csv` and `summary.csv`."""
+        write_csv(self.cases, Path(folder) / "backtest.csv")
+        for name in ("false_alarms", "forecasts", "summary"):
+            write_csv(getattr(self, name), Path(folder) / f"{name}.csv")
+
+
+def backtest(
+    currents: Sources,
+    layout: Source,
+    rain: Sources | None = None,
+    *,
+    cases: Source,
+    temperature: Sources | None = None,
+    repairs: Source | None = None,
+    faults: FaultLibrary | str | Path | None = None,
+    posterior: Any = None,
+    plain_share: float = 0.75,
+    plain_hours: float = 24.0,
+    clear_days: float = 3.0,
+    notice_days: float = 1.0,
+    forecast_days: Sequence[float] = (30.0, 14.0, 7.0, 3.0),
+    learning_days: float = 73.0,
+    hold_minutes: float = 120.0,
+    seed: int = 0,
+    table_format: TableFormat | None = None,
+    progress: Progress | None = None,
+) -> Backtest:
+    """Return the warnings, misses and false alarms of the monitor and of a plain alarm on a log.
+
+    The monitor is in alarm while its likeliest state is not healthy. An alarm that has not cleared
+    when its section fails is a warning, and one that no case explains is false. Alarms and
+    forecasts use only the readings up to their time. Other arguments are as for `monitor`.
+
+    Args:
+        cases: `section, failure`, and optionally `state`, `extent` and `onset`. A fault that never
+            failed has an empty failure. A section counts as sound whenever it has no case.
+        repairs: `section, time`. A failure without one counts as repaired once the current has
+            been back for a week.
+        plain_share: The plain alarm is on while less than this share of the margin is left.
+        plain_hours: The plain alarm looks at the mean current of this many hours.
+        clear_days: An alarm has cleared once it has been off for this long. One that comes back
+            sooner is the same alarm.
+        notice_days: A shorter warning than this counts as late.
+        forecast_days: How many days before each failure to replay the forecast.
+
+    Returns:
+        The tables. `save` writes them, and `report.write_backtest_report` draws them.
+
+    Example:
+        >>> network = circuits.simulate(areas=2, days=320, steps_per_day=24)
+        >>> tables = network.currents, network.layout, network.rain
+        >>> circuits.backtest(*tables, cases=network.cases).cases["outcome"].tolist()
+        ['warned']
+    """
+    leads = tuple(sorted(set(map(float, forecast_days)), reverse=True))
+    rules = Rules(plain_share, plain_hours, clear_days, notice_days, leads)
+    form, notes = table_format or TableFormat(), list[str]()
+    places = read_layout(layout, form, notes)
+    records = read_records(cases, places, form, notes)
+    known = spread_over_tracks(records, places)
+    given = _read_repairs(repairs, places, form, notes)
+    log = _open(currents, places, form, learning_days, hold_minutes)
+
+    assumed: dict[str, list[float]] = {}
+    replays: list[dict[str, Any]] = []
+    for name, own in _section_logs(log, set(known["section"]), learning_days):
+        its_cases, its_repairs = known[known["section"] == name], given.get(name, [])
+        assumed[name] = assumed_repairs(own, its_cases, its_repairs)
+        unmonitored = np.full(log.count, -1)
+        section = _score.assemble(
+            own, its_cases, its_repairs, assumed[name], unmonitored, (), rules
+        )
+        replays += _replays(section)
+    asked = _tables.typed(replays, _tables.REPLAYS)
+    every_repair = [
+        {"section": name, "time": time}
+        for each in (given, assumed)
+        for name, times in each.items()
+        for time in times
+    ]
+    result = monitor(
+        currents,
+        layout,
+        rain,
+        faults=faults,
+        learning_days=learning_days,
+        hold_minutes=hold_minutes,
+        seed=seed,
+        posterior=posterior,
+        repairs=_tables.typed(every_repair, {"section": "str", "time": _tables.TIME}),
+        forecast_at=asked[["section", "time"]],
+        table_format=form,
+        progress=progress,
+        **({} if temperature is None else {"temperature": temperature}),
+    )
+
+    states = result.history["state"].values.tolist()
+    sections = (
+        (
+            name,
+            _score.assemble(
+                own,
+                known[known["section"] == name],
+                given.get(name, []),
+                assumed.get(name, []),
+                _likeliest(result.history, name, log),
+                states,
+                rules,
+            ),
+        )
+        for name, own in _section_logs(log, places.index, learning_days)
+    )
+    scored, false_alarms, sound, traces = _judge(
+        sections, counter(progress, "Scoring", len(places))
+    )
+    table, forecasts = records.join(scored), _tables.with_lives(asked, result.forecasts)
+    notes += _tables.cautions(table, false_alarms, sound, assumed)
+    return Backtest(
+        summary=summarise(table, sound, forecasts),
+        cases=table,
+        false_alarms=false_alarms,
+        forecasts=forecasts,
+        notes=list(dict.fromkeys([*notes, *result.notes])),
+        _traces=traces,
+        _rules=rules,
+    )
+
+
+def _open(
+    currents: Sources,
+    places: pd.DataFrame,
+    form: TableFormat,
+    learning_days: float,
+    hold_minutes: float,
+) -> Log:
+    """Return the log on the monitor's steps. The monitor will give the notes on reading it."""
+    with open_workers() as workers:
+        feed = Feed(currents, None, None, form, places, places)
+        log = open_log(feed, group_areas(places), workers, [], learning_days, hold_minutes)
+    log.require_learning(learning_days)
+    return log
+
+
+def _section_logs(
+    log: Log, names: Collection[str], learning_days: float
+) -> Iterator[tuple[str, SectionLog]]:
+    """Yield the currents of some sections, one at a time, since a fleet's may not fit in memory."""
+    for places, source in log.groups(remote=False):
+        readings = source.read().currents
+        for name, threshold in places["threshold"][places.index.isin(names)].items():
+            series = readings.get(name, NO_READINGS)
+            current = sample_currents(log.clock, range(log.count), Tail(), series, threshold)[0]
+            yield name, SectionLog(log.clock, current, threshold, learning_days)
+
+
+def _read_repairs(
+    source: Source | None, places: pd.DataFrame, form: TableFormat, notes: list[str]
+) -> dict[str, list[float]]:
+    if source is None:
+        return {}
+    events = read_events(source, "repairs", list(places.index), form, notes)
+    times = milliseconds(events["time"]).groupby(events["section"])
+    return {name: sorted(set(own)) for name, own in times}
+
+
+def _replays(section: _score.Section) -> Iterator[dict[str, Any]]:
+    """Yield the forecasts to replay. None is asked to foresee a fault that had not yet begun."""
+    for case in section.cases[section.cases["case"] >= 0].itertuples():
+        if np.isnan(case.failure) or _score.why_unscored(section, case):
+            continue
+        repaired = max((time for time in section.repairs if time < case.failure), default=-np.inf)
+        for days in section.rules.forecast_days:
+            time = case.failure - days * DAY_MS
+            step = np.searchsorted(section.times, time, side="right") - 1
+            if time > np.fmax(case.onset, repaired) and not section.levels.settling[max(step, 0)]:
+                yield {
+                    "section": case.section,
+                    "failure": case.failure,
+                    "days_before": days,
+                    "time": time,
+                }
+
+
+def _likeliest(history: xr.Dataset, name: str, log: Log) -> Int[np.ndarray, "time"]:
+    """Return the number of a section's likeliest state at each step of the log, or -1."""
+    probs = history["probability"].sel(section=name).transpose("time", "state").values
+    steps = log.clock.count_until(history["time"].values.astype("M8[ms]").astype(np.int64)) - 1
+    named = np.full(log.count, -1)
+    named[steps] = np.where(np.isnan(probs[:, 0]), -1, np.nan_to_num(probs).argmax(1))
+    return named
+
+
+def _judge(
+    sections: Iterator[tuple[str, _score.Section]], tick: Callable[[float], None]
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, list[_score.SoundTime]], dict[int, pd.DataFrame]]:
+    """Return the cases' results, the false alarms, each method's sound time, and the traces."""
+    rows, false_alarms, traces = {}, [], {}
+    sound: dict[str, list[_score.SoundTime]] = {method: [] for method in METHODS}
+    for name, section in sections:
+        for case in section.cases[section.cases["case"] >= 0].itertuples():
+            rows[case.case] = row = _score.score_case(section, case)
+            if "warning_days" in row:
+                traces[case.case] = _score.trace(section, case, row)
+        for method in METHODS:
+            sound[method].append(own := _score.sound_time(section, method))
+            false_alarms += [alarm | {"section": name} for alarm in own.false_alarms]
+        tick(1)
+    false_alarms.sort(key=lambda alarm: (alarm["method"], alarm["start"], alarm["section"]))
+    in_order = [rows[case] for case in sorted(rows)]
+    return (
+        _tables.typed(in_order, _tables.CASES),
+        _tables.typed(false_alarms, _tables.FALSE_ALARMS),
+        sound,
+        traces,
+    )

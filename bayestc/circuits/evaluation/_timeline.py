@@ -1,0 +1,114 @@
+"""A section's past without the monitor: its repairs, its healthy level, and the plain alarm.
+
+Times are milliseconds since 1970. They are floats, so that NaN is unknown and `inf` is never.
+"""
+
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from bayestc.circuits.data._clock import DAY_MS, Clock
+
+# After a repair both alarms learn the new level for as long as the monitor does.
+RELEARNING_DAYS = 3.0
+# A failed section counts as repaired once its current has been back for a week, which is longer
+# than the pauses of most faults that come and go. Back means that this share of the margin is left
+# on average, and this share at every reading; a sound section in wet weather meets both.
+RECOVERY_DAYS, _RECOVERED_MEAN, _RECOVERED_LEAST = 7.0, 0.75, 0.5
+# A listed repair that comes later than this after a failure may be for something else.
+_LONGEST_WAIT_DAYS = 60.0
+# Between its bursts this fault leaves the current sound, so the log cannot show that it was cured.
+_INTERMITTENT = "electrical_disturbance"
+
+
+class SectionLog(NamedTuple):
+    """A section's clear current at every step of the log, or NaN."""
+
+    clock: Clock
+    current: Float[np.ndarray, "time"]
+    threshold: float
+    learning_days: float
+
+    @property
+    def times(self) -> Float[np.ndarray, "time"]:
+        return self.clock.ms(np.arange(len(self.current))).astype(float)
+
+
+class Levels(NamedTuple):
+    """The healthy margin in force at each step, and the steps at which it is still being learnt.
+
+    `learning` is the learning period, and `settling` is that and the days after each repair.
+    """
+
+    margin: Float[np.ndarray, "time"]
+    learning: Bool[np.ndarray, "time"]
+    settling: Bool[np.ndarray, "time"]
+
+
+def stretches(log: SectionLog, repairs: Iterable[float]) -> list[slice]:
+    """Return the steps between one repair and the next, from the first reading on."""
+    read = np.flatnonzero(~np.isnan(log.current))
+    if not len(read):
+        return []
+    cuts = np.searchsorted(log.times, list(repairs), side="right")
+    edges = np.unique(np.r_[read[0], cuts[cuts > read[0]], len(log.current)])
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]
+
+
+def learn_levels(log: SectionLog, repairs: Iterable[float]) -> Levels:
+    """Return the margins: the median current of the learning period or of the days after a
+    repair, less the threshold. A repair within the learning period starts it again."""
+    steps = len(log.current)
+    levels = Levels(np.full(steps, np.nan), np.ones(steps, bool), np.ones(steps, bool))
+    margin, learnt = np.nan, False
+    for part in stretches(log, repairs):
+        days = min(RELEARNING_DAYS, log.learning_days) if learnt else log.learning_days
+        ready = part.start + log.clock.steps_in(days)
+        level = pd.Series(log.current[part][: ready - part.start]).dropna().median()
+        if level > log.threshold:
+            margin = level - log.threshold
+        levels.margin[part] = margin
+        levels.settling[ready : part.stop] = False
+        levels.learning[part.start if learnt else ready : part.stop] = False
+        learnt = learnt or ready <= part.stop
+    return levels
+
+
+def smooth(log: SectionLog, repairs: Iterable[float], hours: float) -> Float[np.ndarray, "time"]:
+    """Return the mean of the readings of the last `hours`, or since a repair if that is shorter."""
+    mean, window = np.full(len(log.current), np.nan), log.clock.steps_in(hours / 24)
+    for part in stretches(log, repairs):
+        mean[part] = pd.Series(log.current[part]).rolling(window, min_periods=1).mean()
+    return mean
+
+
+def assumed_repairs(log: SectionLog, cases: pd.DataFrame, listed: Iterable[float]) -> list[float]:
+    """Return a repair for each failure that has none listed, and after which the current is back.
+
+    It is put at the end of the week that shows it, so that it rests on no later reading.
+    """
+    listed, times, assumed = list(listed), log.times, list[float]()
+    failures = cases[cases["failure"].between(times[0], times[-1])].sort_values("failure")
+    following = failures["failure"].shift(-1, fill_value=np.inf)
+    week = log.clock.steps_in(RECOVERY_DAYS)
+    for case, next_failure in zip(failures.itertuples(), following, strict=True):
+        repair = first_after(listed, case.failure)
+        trusted = repair < min(next_failure, case.failure + _LONGEST_WAIT_DAYS * DAY_MS)
+        if trusted or case.kind == _INTERMITTENT:
+            continue
+        margin = learn_levels(log, [*listed, *assumed]).margin
+        after = (times > case.failure) & (times < min(repair, next_failure))
+        left = pd.Series((log.current - log.threshold)[after] / margin[after])
+        recent = left.rolling(week, min_periods=max(week // 2, 1))
+        back = (recent.mean() >= _RECOVERED_MEAN) & (recent.min() >= _RECOVERED_LEAST)
+        assumed += list(times[after][back & (left.index >= week - 1)][:1])
+    return assumed
+
+
+def first_after(repairs: Iterable[float], time: float) -> float:
+    """Return the first repair at or after a time, or `inf`."""
+    return min((repair for repair in repairs if repair >= time), default=np.inf)
