@@ -1,9 +1,14 @@
 """Track circuits: which sections have which fault, and how long until each fails."""
 
+from bayestc.circuits.data._prepared import CircuitData
+from bayestc.circuits.diagnosis._diagnose import Diagnosis, diagnose, switching_model
 from bayestc.circuits.evaluation._backtest import Backtest, backtest
 from bayestc.circuits.fitting._calibrate import Calibration, calibrate
 from bayestc.circuits.fitting._fit import fit, save_posterior
-from bayestc.circuits.model._library import STATES, FaultLibrary
+from bayestc.circuits.fitting._prepare import parameter_draws, prepare
+from bayestc.circuits.forecast._sample import sample_lives
+from bayestc.circuits.model._library import STATES, FaultLibrary, fault_parameters
+from bayestc.circuits.model._modes import MODES
 from bayestc.circuits.pipeline._monitor import Monitor, monitor
 from bayestc.circuits.pipeline._result import MonitorResult
 from bayestc.circuits.simulation._network import Network
@@ -13,20 +18,29 @@ from bayestc.circuits.simulation._upsets import SOUND_KINDS
 
 __all__ = [
     "KEPT_OUT_KINDS",
+    "MODES",
     "SOUND_KINDS",
     "STATES",
     "TUNING_KINDS",
     "Backtest",
     "Calibration",
+    "CircuitData",
+    "Diagnosis",
     "FaultLibrary",
     "Monitor",
     "MonitorResult",
     "Network",
     "backtest",
     "calibrate",
+    "diagnose",
+    "fault_parameters",
     "fit",
     "monitor",
+    "parameter_draws",
+    "prepare",
+    "sample_lives",
     "save_posterior",
     "simulate",
     "simulate_physics",
+    "switching_model",
 ]

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from bayestc import InputError
 from bayestc.tables import TableFormat, _files
-from bayestc.tables._rain import read_rain
 from bayestc.tables._series import merge, open_tables, split
+from bayestc.tables._weather import read_weather
 
 TIMES = pd.date_range("2024-03-12 22:00", periods=8, freq="1728s", tz="UTC")
 CLEAN = pd.DataFrame({"time": TIMES, "007": np.arange(8) / 8 + 0.5, "NA": 0.25, "Zoë": 1234.5})
@@ -222,7 +222,7 @@ def test_knmi_hours_end_at_their_number_and_a_trace_is_no_rain(tmp_path, zipped)
     if zipped:
         with zipfile.ZipFile(path := tmp_path / "uurgeg.zip", "w") as archive:
             archive.writestr("uurgeg.txt", text)
-    times, millimetres = read_rain(path, TableFormat("Europe/Amsterdam"), [])[0]["999"]
+    times, millimetres = read_weather(path, "rain", TableFormat("Europe/Amsterdam"), [])[0]["999"]
     assert list(map(str, pd.to_datetime(times, unit="ms"))) == [
         "2024-01-01 01:00:00",
         "2024-01-02 00:00:00",

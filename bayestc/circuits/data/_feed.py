@@ -1,4 +1,4 @@
-"""The currents and rain of some areas, read from files that may hold the whole fleet."""
+"""The currents and weather of some areas, read from files that may hold the whole fleet."""
 
 import dataclasses
 from collections.abc import Collection, Sequence
@@ -21,6 +21,7 @@ class Readings(NamedTuple):
     currents: dict[str, Series]
     rain: dict[str, Series]
     rain_forecast: dict[str, Series]
+    temperature: dict[str, Series]
     notes: list[str]
     dropped: Dropped
 
@@ -33,6 +34,7 @@ class Readings(NamedTuple):
             currents=_only(self.currents, places.index),
             rain=_only(self.rain, places["area"]),
             rain_forecast=_only(self.rain_forecast, places["area"]),
+            temperature=_only(self.temperature, places["area"]),
         )
 
 
@@ -46,6 +48,7 @@ class Feed:
     form: TableFormat
     layout: pd.DataFrame
     own: pd.DataFrame
+    temperature: Sources | None = None
 
     def read(self) -> Readings:
         """Return the readings. A name that is in no row of the layout is seen by every feed."""
@@ -57,11 +60,12 @@ class Feed:
         name = tables[0].name + (f" and {len(tables) - 1} more" if len(tables) > 1 else "")
         areas = list(self.layout["area"].unique())
         skip = _skip(areas, self.own["area"], "area", "STN")
-        rain, ahead = (
-            read_gauges(sources, areas, self.form, notes, skip, dropped)
-            for sources in (self.rain, self.rain_forecast)
-        )
-        return Readings(name, currents, rain, ahead, notes, dropped).of(self.own)
+        reading = areas, self.form, notes, skip, dropped
+        rain, celsius = read_gauges(self.rain, "rain", *reading)
+        ahead, _ = read_gauges(self.rain_forecast, "rain", *reading)
+        if self.temperature is not None:
+            celsius, _ = read_gauges(self.temperature, "temperature", *reading)
+        return Readings(name, currents, rain, ahead, celsius, notes, dropped).of(self.own)
 
     def of(self, places: pd.DataFrame) -> "Feed":
         return dataclasses.replace(self, own=places)
@@ -75,7 +79,8 @@ class Feed:
 
     def portable(self) -> "Feed | None":
         """Return the feed as another process can read it, or None if a table is in memory."""
-        sources = {key: getattr(self, key) for key in ("currents", "rain", "rain_forecast")}
+        keys = "currents", "rain", "rain_forecast", "temperature"
+        sources = {key: getattr(self, key) for key in keys}
         given = {key: as_list(value) for key, value in sources.items() if value is not None}
         if any(isinstance(each, pd.DataFrame) for value in given.values() for each in value):
             return None

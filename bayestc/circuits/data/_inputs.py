@@ -7,16 +7,16 @@ import pandas as pd
 
 from bayestc._errors import InputError
 from bayestc.tables._part import Skip
-from bayestc.tables._rain import read_rain
 from bayestc.tables._series import Dropped, Series, merge, split
 from bayestc.tables._table import Source, Table, TableFormat, listed
+from bayestc.tables._weather import Quantity, read_weather
 
 Sources = Source | Sequence[Source]
 LAYOUT = ("section", "track", "area", "threshold")
 # Filtering an area costs the square of its size, and weather is not shared so widely anyway.
 MAX_AREA_SECTIONS = 512
-# Well above the world record for a day.
-_MAX_RAIN_MM = 2000
+# Well beyond the world records: for a day's rain in millimetres, and for a rail's °C.
+_POSSIBLE = {"rain": (0, 2000), "temperature": (-70, 80)}
 
 
 def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataFrame:
@@ -61,32 +61,53 @@ def read_currents(
 
 def read_gauges(
     sources: Sources | None,
+    quantity: Quantity,
     areas: Collection[str],
     form: TableFormat,
     notes: list[str],
     skip: Skip,
     dropped: Dropped,
-) -> dict[str, Series]:
-    """Return the rain of each area that has a gauge. A lone gauge of another name serves all."""
+) -> tuple[dict[str, Series], dict[str, Series]]:
+    """Return the readings of each area that has a station, and any temperatures beside its rain.
+
+    A lone station of another name serves all areas.
+    """
     if sources is None:
-        return {}
-    gauges, skipped = read_rain(sources, form, notes, skip, dropped)
-    for name, (times, values) in gauges.items():
-        possible = (values >= 0) & (values <= _MAX_RAIN_MM)
-        if not possible.all():
-            notes.append(f"rain: {(~possible).sum()} impossible values of {name!r} were left out")
-            gauges[name] = Series(times[possible], values[possible])
-    names = _match(gauges, areas)
-    if not (names or skipped) and len(gauges) == 1:
-        return dict.fromkeys(areas, *gauges.values())
-    if not (names or skipped):
+        return {}, {}
+    stations, skipped, beside = read_weather(sources, quantity, form, notes, skip, dropped)
+    stations, beside = _possible(stations, quantity, notes), _possible(beside, "temperature", notes)
+    names = {area: name for name, area in _match(stations, areas).items()}
+    if not (names or skipped) and len(stations) == 1:
+        names = dict.fromkeys(areas, *stations)
+    elif not (names or skipped):
         raise InputError(
-            f"rain: none of {listed(list(gauges))} is an area of the layout, which has "
+            f"{quantity}: none of {listed(list(stations))} is an area of the layout, which has "
             f"{listed(list(areas))}; give a column for each area, or one column for all"
         )
-    if unknown := [name for name in gauges if name not in names]:
-        notes.append(f"rain: {listed(unknown)} not used, being no area of the layout")
-    return {area: gauges[name] for name, area in names.items()}
+    elif unknown := [name for name in stations if name not in names.values()]:
+        notes.append(f"{quantity}: {listed(unknown)} not used, being no area of the layout")
+    return (
+        {area: stations[name] for area, name in names.items()},
+        {area: beside[name] for area, name in names.items() if name in beside},
+    )
+
+
+def _possible(
+    stations: dict[str, Series], quantity: Quantity, notes: list[str]
+) -> dict[str, Series]:
+    (low, high), kept = _POSSIBLE[quantity], {}
+    for name, (times, values) in stations.items():
+        possible = (values >= low) & (values <= high)
+        if quantity == "temperature" and (~possible).sum() > len(values) / 10:
+            raise InputError(
+                f"temperature: {name!r} reads {values[~possible][0]:g}, and {(~possible).mean():.0%} "
+                f"of its values are outside {low} to {high}; give it in °C"
+            )
+        if not possible.all():
+            count = (~possible).sum()
+            notes.append(f"{quantity}: {count} impossible values of {name!r} were left out")
+        kept[name] = Series(times[possible], values[possible])
+    return kept
 
 
 def read_events(

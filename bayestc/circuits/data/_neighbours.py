@@ -41,18 +41,15 @@ def neighbour_medians(
     table: Int[Array, "slot 2 lane"],
     relative: Float[Array, "lane"],
     lowest: Float[Array, "lane"],
-    faulty_alone: Bool[Array, "lane"],
-    faulty: Bool[Array, "lane"],
+    unsound: Bool[Array, "lane"],
 ) -> Float[Array, "2 lane"]:
     """Return the medians over the same track and the other tracks, or NaN where none is left.
 
-    A neighbour on another track is left out for any fault. One on the same track is kept if its
-    fault is the whole track's, since that is how such a fault is told from a local one. A reading
-    under `lowest` is left out at once: a sudden fault is only diagnosed after its first reading.
+    An `unsound` neighbour is left out. So is a reading under `lowest`, at once, since a sudden
+    fault is only diagnosed after its first reading.
     """
     values = relative[table]
-    left_out = jnp.stack([faulty_alone[table[:, 0]], faulty[table[:, 1]]], 1)
-    usable = (table >= 0) & ~left_out & (values >= lowest[None, None])
+    usable = (table >= 0) & ~unsound[table] & (values >= lowest[None, None])
     return masked_median(values, usable)
 
 

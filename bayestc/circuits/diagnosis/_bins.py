@@ -3,45 +3,64 @@
 Bin edges depend only on the step number, so the bins are the same however the log was divided.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
-# Bins of each length 1, 2, 4, ... reach this many of that length into the past.
-_PER_LENGTH = 5
-# Longer than any fault in the default library takes.
-_MEMORY_DAYS = 700
+# What is summed: whether each signal was read, and its residual; then, over the steps at which the
+# section was read, the step's number, its lasting step, how far the neighbours on its track have
+# strayed, and the model's four inputs.
+COUNTS, RESIDUALS, INPUTS = slice(0, 3), slice(3, 6), slice(9, 13)
+TIME, STEP, STRAY = 6, 7, 8
+CHANNELS = 13
+# Mark `j` of each length is `j` whole multiples of that length back. The longest reach 570 days
+# in a log of ten-minute steps.
+_LENGTHS, _BACK = 2 ** np.arange(15)[:, None], np.arange(6)
+# The marks that are edges, oldest first: three of each length, and all of the shortest.
+_EDGES = (
+    np.nonzero((_BACK >= 3) | (_LENGTHS == 1))[0][::-1],
+    np.nonzero((_BACK >= 3) | (_LENGTHS == 1))[1][::-1],
+)
+
+
+class Past(NamedTuple):
+    """The sums from each mark up to step count `now`. Step numbers are counted from `now`."""
+
+    now: Int[Any, ""]
+    sums: Float[Any, "length mark channel"] = np.zeros((len(_LENGTHS), len(_BACK), CHANNELS))
 
 
 class Bins(NamedTuple):
-    """Bin `i` covers the steps from `edges[i]` up to `edges[i + 1]`.
+    """Bin `i` covers the steps from `edges[i]` up to `edges[i + 1]`, counted from the last edge."""
 
-    `moments` are the sums of `t` and `t ** 2` over the steps at which the section was read.
-    """
-
-    edges: Int[np.ndarray, "edge"]
-    counts: Float[np.ndarray, "bin signal"]
-    sums: Float[np.ndarray, "bin signal"]
-    moments: Float[np.ndarray, "bin 2"]
+    edges: Int[Array, "edge"]
+    sums: Float[Array, "bin channel"]
 
 
-def empty_bins(step: int) -> Bins:
-    return Bins(np.array([step]), np.zeros((0, 3)), np.zeros((0, 3)), np.zeros((0, 2)))
+def marks(now: Any) -> Int[Any, "length mark"]:
+    return (now // _LENGTHS - _BACK) * _LENGTHS
 
 
-def extend(bins: Bins, residual: Float[np.ndarray, "time signal"], step_days: float) -> Bins:
-    """Return the bins with the next steps added. NaN is missing."""
-    if not len(residual):
-        return bins
-    steps = bins.edges[-1] + np.arange(len(residual))
-    now, seen = steps[-1] + 1, ~np.isnan(residual)
-    lengths = 2 ** np.arange(int(np.log2(_MEMORY_DAYS / step_days / _PER_LENGTH)) + 2)
-    marks = (now // lengths - np.arange(_PER_LENGTH + 1)[:, None]) * lengths
-    edges = np.unique(np.maximum(marks, bins.edges[0]))
-    starts = np.searchsorted(np.r_[bins.edges[:-1], steps], edges[:-1])
-    added = seen, np.nan_to_num(residual), seen[:, :1] * np.c_[steps, steps**2]
-    return Bins(
-        edges,
-        *(np.add.reduceat(np.vstack(rows), starts) for rows in zip(bins[1:], added, strict=True)),
+def running_sums(rows: Float[Array, "time channel"]) -> Float[Array, "time+1 channel"]:
+    """Return the sums of the first 0, 1, 2... rows, with the step numbers filled in."""
+    rows = rows.at[:, TIME].set(rows[:, 0] * jnp.arange(len(rows)))
+    return jnp.pad(jnp.cumsum(rows, 0), ((1, 0), (0, 0)))
+
+
+def extend(past: Past, running: Float[Array, "time+1 channel"], steps: Any) -> Past:
+    """Return the past after the first `steps` rows of `running_sums`."""
+    edges = marks(past.now + steps)
+    back = jnp.clip(past.now // _LENGTHS - edges // _LENGTHS, 0, _BACK[-1])
+    earlier = jnp.take_along_axis(past.sums, back[..., None], 1)
+    start = jnp.where(
+        (edges < past.now)[..., None], -earlier, running[jnp.maximum(edges - past.now, 0)]
     )
+    sums = running[steps] - start
+    return Past(past.now + steps, sums.at[..., TIME].add(-steps * sums[..., 0]))
+
+
+def to_bins(past: Past) -> Bins:
+    sums = jnp.asarray(past.sums)[_EDGES]
+    return Bins(marks(past.now)[_EDGES] - past.now, sums[:-1] - sums[1:])

@@ -1,166 +1,93 @@
-"""From the filter's modes to health states: section 4-4 of Verbeek (2015)."""
+"""One section's model and diagnosis, as pure functions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bayestc.circuits.model._library import (
-    DISTURBANCE,
-    GRADUAL,
-    HEALTHY,
-    OBJECT,
-    STATES,
-    FaultLibrary,
-)
-from bayestc.circuits.model._modes import (
-    BURST,
-    CONSTANT,
-    GROWING,
-    INTENSITY,
-    LEVEL_STEP,
-    MODES,
-    RATE,
-    onsets_per_day,
-    typical_curve,
-)
-from bayestc.statespace._compile import stage
-from bayestc.statespace._kernel import Mixture
-from bayestc.statespace._lanes import total
-
-# A soft threshold's width, as a share of the threshold.
-_SOFTNESS = 0.15
-# A drop is taken as real above this share of the least depth that the library gives its fault.
-DEPTH_SHARE = 0.7
-# A drop of this many times the least counts even if it is not growing.
-_LARGE = 1.25
-# A forecast takes a fault seriously from this share of the least drop, before it is named.
-_CAUTION = 0.7
-# The error of an estimated rate, on a log scale.
-_RATE_ERROR = 0.3
-
-
-class Rules(NamedTuple):
-    """What the diagnosis needs of the library. The arrays have an entry for each gradual mode."""
-
-    min_drop: float
-    min_rate: float
-    min_step: float
-    min_burst: float
-    burst_steps: int
-    first_rate: Float[np.ndarray, "gradual"]
-    growth: Float[np.ndarray, "gradual"]
-    log_rate_sd: Float[np.ndarray, "gradual"]
-    onsets: Float[np.ndarray, "gradual"]
+from bayestc.circuits.data._prepared import CircuitData
+from bayestc.circuits.data._weather import RAIN
+from bayestc.circuits.diagnosis import _filter
+from bayestc.circuits.diagnosis._bins import Past
+from bayestc.circuits.diagnosis._naming import Naming, Present, apply_floor, name_faults
+from bayestc.circuits.model._bounds import Circuit, make_circuit
+from bayestc.circuits.model._healthy import Healthy, soak, wetness
+from bayestc.circuits.model._library import FaultLibrary, as_library
+from bayestc.circuits.model._modes import mode_model
+from bayestc.statespace import TimeVaryingModel
+from bayestc.statespace._model import AXES
 
 
 class Diagnosis(NamedTuple):
-    """`drop` is the intensity if the fault is gradual, and `on_track` the chance of a real fault
-    that the whole track shares. `suspicion` is the chance of a gradual fault, for forecasts."""
+    """What `diagnose` returns. The states are those of `STATES`.
 
-    probs: Float[Array, "state lane"]
-    intensity: Float[Array, "lane"]
-    drop: Float[Array, "lane"]
-    on_track: Float[Array, "lane"]
-    suspicion: Float[Array, "lane"]
-
-
-def make_rules(library: FaultLibrary, step_days: float) -> Rules:
-    modes = [MODES[j] for j in GROWING]
-    lives = np.log([library._gradual()[mode.state or 0].life_days for mode in modes])
-    first_rate, growth = np.array([typical_curve(library, mode) for mode in modes]).T
-    return Rules(
-        library.detection.min_drop,
-        library.detection.min_rate_per_day,
-        DEPTH_SHARE * library.conductive_object.depth[0],
-        DEPTH_SHARE * library.electrical_disturbance.depth[0],
-        int(np.ceil(library.electrical_disturbance.longest_burst_days / step_days)),
-        first_rate,
-        growth,
-        np.sqrt(np.diff(lives)[:, 0] ** 2 / 12 + _RATE_ERROR**2),
-        np.array([onsets_per_day(library, mode) for mode in modes]),
-    )
-
-
-def diagnose(rules: Rules, belief: Mixture, burst_depth: Float[Array, "lane"]) -> Diagnosis:
-    """Return the probability of each health state, before the floor.
-
-    The healthy model is nested in every fault's, so a mode counts as a fault only as far as its
-    drop is real. The rest of its probability goes to healthy.
+    Attributes:
+        probs: The chance that each state is the main finding.
+        intensity: The share of the margin that is lost.
+        presence: The chance that each fault is there, whatever else is.
+        present: What `sample_lives` goes on from. Its contents may change between releases.
     """
-    weight = stage(jnp.exp(belief.log_prob))
-    burst = (np.arange(len(MODES)) == BURST)[:, None]
-    drop = stage(jnp.where(burst, burst_depth[None], belief.mean[INTENSITY]))
-    rate = belief.mean[RATE]
-    sure_drop = drop - jnp.sqrt(jnp.maximum(belief.cov[INTENSITY, INTENSITY], 0))
 
-    growing = np.array([mode.shape in ("linear", "exponential", "rate_step") for mode in MODES])
-    # A small drop must still be growing; a large one stands even if it has stopped.
-    persists = jnp.maximum(
-        soft_threshold(rate, rules.min_rate), soft_threshold(drop, _LARGE * rules.min_drop)
-    )
-    real = jnp.where(
-        growing[:, None],
-        soft_threshold(sure_drop, rules.min_drop) * persists,
-        soft_threshold(drop, jnp.where(burst, rules.min_burst, rules.min_step)),
-    )
-    faulty = stage(weight * real)
-    # A steady drop that is too small for an object has most likely built up slowly.
-    suspect = weight * soft_threshold(sure_drop, _CAUTION * rules.min_drop)
-
-    gradual = faulty[growing]
-    mass = total(gradual)
-    share = gradual / jnp.maximum(mass, jnp.finfo(mass.dtype).tiny)[None]
-    mean_drop, mean_rate = stage((total(share * drop[growing]), total(share * rate[growing])))
-    named = mass[None] * classify_rate(rules, mean_drop, mean_rate)
-    probs = dict(zip(GRADUAL, named, strict=True))
-    probs[OBJECT] = faulty[LEVEL_STEP] + faulty[CONSTANT]
-    probs[DISTURBANCE] = faulty[BURST]
-    probs[HEALTHY] = jnp.maximum(1 - total(faulty), 0)
-    return Diagnosis(
-        jnp.stack([probs[state] for state in range(len(STATES))]),
-        total(faulty * drop),
-        mean_drop,
-        total(faulty[j] for j, mode in enumerate(MODES) if mode.on_track),
-        total(suspect[growing]) + suspect[CONSTANT] * (1 - real[CONSTANT]),
-    )
+    probs: Float[Array, "time state"]
+    intensity: Float[Array, "time"]
+    presence: Float[Array, "time state"]
+    present: Present
 
 
-def soft_threshold(value: Float[Array, "..."], threshold: float | Array) -> Float[Array, "..."]:
-    """Return the probability that `value` counts as above `threshold`: figure 4-4."""
-    z = (value / threshold - 1) / _SOFTNESS
-    # The normal distribution function to within 0.0002, in a form that vectorises.
-    return jax.nn.sigmoid(1.5976 * z + 0.070566 * z**3)
+def switching_model(
+    p: Healthy, section: CircuitData, faults: FaultLibrary | None = None
+) -> TimeVaryingModel:
+    """Return a section's model for `imm_filter(model, section.y, section.u)`.
+
+    Its modes are named in `MODES`. The arguments are as for `diagnose`.
+    """
+    faults = as_library(faults)
+    model = mode_model(as_circuit(p, section, faults), faults)
+    assert model.D is not None
+    # Wetness is not linear in the rain, so its effect is an offset that varies with time.
+    wet = _inputs(p, section)[:, RAIN, None, None] * model.D[..., RAIN]
+    arrays: dict[str, Any] = {name: getattr(model, name) for name in AXES}
+    arrays |= {"D": model.D.at[..., RAIN].set(0), "output_offset": model.output_offset + wet}
+    return TimeVaryingModel(**arrays, varying=["output_offset"])
 
 
-def classify_rate(
-    rules: Rules, drop: Float[Array, "lane"], rate: Float[Array, "lane"]
-) -> Float[Array, "gradual_state lane"]:
-    """Return the probability of each gradual fault, from how fast it grows at this intensity."""
-    typical = rules.first_rate[:, None] + rules.growth[:, None] * jnp.maximum(drop, 0)[None]
-    sd = rules.log_rate_sd[:, None]
-    z = jnp.log(jnp.maximum(rate, rules.min_rate)[None] / typical) / sd
-    probs = jax.nn.softmax(jnp.log(rules.onsets[:, None] / sd) - z**2 / 2, axis=0)
-    return jnp.stack(
-        [
-            total(p for p, j in zip(probs, GROWING, strict=True) if MODES[j].state == state)
-            for state in GRADUAL
-        ]
-    )
+def diagnose(p: Healthy, section: CircuitData, faults: FaultLibrary | None = None) -> Diagnosis:
+    """Return one section's diagnosis at every step, each from the readings up to it.
+
+    Args:
+        p: One draw of one section, from `parameter_draws`.
+        section: One section of what `prepare` returned.
+        faults: What `fault_parameters` returned. None is the default library.
+    """
+    faults = as_library(faults)
+    circuit, u = as_circuit(p, section, faults), _inputs(p, section)
+    lanes = _filter.to_lanes(jax.tree.map(lambda a: jnp.asarray(a)[None], circuit), faults, "imm")
+    first = jax.tree.map(lambda a: a[..., None], _filter.start(mode_model(circuit, faults)))
+
+    def step(carry: _filter.Carry, row: tuple[Array, Array]) -> tuple[_filter.Carry, _filter.Trace]:
+        return _filter.step(lanes, "imm", carry, *row)
+
+    first = first._replace(prior=first.prior.packed(_filter.structure()))
+    last, trace = jax.lax.scan(step, first, (section.y[..., None], u[..., None]))
+    loss, moments, trace = jax.tree.map(lambda a: a[..., 0], (last.loss, last.moments, trace))
+    naming, found = name_faults(Naming(Past(0)), trace, u, len(u), circuit, faults)
+    probs = apply_floor(found.probs, faults.detection.probability_floor)
+    return Diagnosis(probs, found.intensity, found.presence, Present(loss, moments, naming, u[-1]))
 
 
-def apply_floor(
-    probs: Float[np.ndarray, "... state"], floor: float
-) -> Float[np.ndarray, "... state"]:
-    """Return probabilities that are all at least `floor`, which bounds the cost of a mistake."""
-    return floor + (1 - floor * probs.shape[-1]) * probs / probs.sum(-1, keepdims=True)
+def as_circuit(p: Healthy, section: CircuitData, faults: FaultLibrary) -> Circuit:
+    if np.ndim(section.y) != 2 or np.ndim(p.rain_gain):
+        raise ValueError(
+            f"expected one draw of one section, but y has the shape {np.shape(section.y)} and "
+            f"rain_gain {np.shape(p.rain_gain)}; use jax.vmap over sections and draws"
+        )
+    p = jax.tree.map(jnp.asarray, p)
+    return make_circuit(p, section.margin, section.threshold, section.step_days, faults)
 
 
-def with_contamination(
-    probs: Float[np.ndarray, "time state"], contamination: Float[np.ndarray, "time"]
-) -> Float[np.ndarray, "time state+1"]:
-    """Return the probabilities with rail contamination as a last state, which goes before all."""
-    chance = np.where(np.isnan(probs[:, 0]), np.nan, contamination).astype(probs.dtype)[:, None]
-    return np.hstack([probs * (1 - chance), chance])
+def _inputs(p: Healthy, section: CircuitData) -> Float[Array, "time input"]:
+    u = jnp.asarray(section.u)
+    water = soak(u[:, RAIN], p.drying_days, section.step_days)
+    return u.at[:, RAIN].set(wetness(water, p.saturation_mm) - p.mean_wetness)

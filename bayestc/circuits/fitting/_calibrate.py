@@ -17,13 +17,14 @@ from bayestc.circuits.fitting._cases import measure, read_cases
 from bayestc.circuits.forecast._futures import HORIZON_DAYS
 from bayestc.circuits.model._library import (
     GRADUAL,
+    KNOWN_STATES,
     STATES,
+    YEAR_DAYS,
     FaultLibrary,
     GradualFault,
     Range,
     as_library,
 )
-from bayestc.circuits.model._modes import YEAR_DAYS
 from bayestc.circuits.pipeline._update import State, Tables, update
 from bayestc.tables import TableFormat
 from bayestc.tables._table import Source
@@ -90,7 +91,7 @@ def calibrate(
         learnt[STATES[state]] = _gradual(fault, found[found["state"] == STATES[state]], years)
     library = dataclasses.replace(start, **learnt)
     fitted = found.dropna(subset=["life_days", "depth"], how="all")["state"]
-    if unseen := [state for state in STATES[1:] if state not in set(fitted)]:
+    if unseen := [state for state in KNOWN_STATES[1:] if state not in set(fitted)]:
         notes.append(
             f"no usable case of {', '.join(unseen)}: shape and speed are kept as they were"
         )

@@ -12,7 +12,7 @@ from bayestc._errors import InputError
 from bayestc.circuits.data._cases import read_case_table, state_names
 from bayestc.circuits.data._clock import DAY_MS
 from bayestc.circuits.data._fleet import Log
-from bayestc.circuits.diagnosis._diagnose import DEPTH_SHARE
+from bayestc.circuits.diagnosis._loss import DEPTH_SHARE
 from bayestc.circuits.model._library import GRADUAL, STATES, FaultLibrary
 from bayestc.circuits.pipeline import _log
 from bayestc.tables._series import Series

@@ -37,6 +37,7 @@ def fit(
     layout: Source,
     rain: Sources | None = None,
     *,
+    temperature: Sources | None = None,
     method: Literal["nuts", "laplace"] = "nuts",
     sections: Sequence[str] | None = None,
     draws: int = 500,
@@ -76,11 +77,11 @@ def fit(
             f"unknown section {listed(unknown)}; the layout has {listed(list(places.index))}"
         )
     with open_workers(scheduler, device) as workers:
-        feed = Feed(currents, rain, None, form, places, places)
+        feed = Feed(currents, rain, None, form, places, places, temperature)
         log = open_log(feed, group_areas(places), workers, notes, learning_days, hold_minutes)
         log.require_learning(learning_days, spare=0)
         clock, steps = log.clock, range(log.clock.steps_in(learning_days))
-        cases, complaints = learning_cases(log, wanted, steps, workers, notes)
+        cases, complaints = learning_cases(log, wanted, steps, workers, notes, len(steps))
         fit_one = functools.partial(
             fit_section,
             clock=clock,

@@ -12,6 +12,7 @@ from bayestc._workers import Workers
 from bayestc.circuits.data._clock import Clock
 from bayestc.circuits.data._feed import Feed, Readings
 from bayestc.circuits.data._fleet import Log
+from bayestc.circuits.data._weather import Gauge
 from bayestc.circuits.fitting import _learn
 from bayestc.circuits.fitting._fit_section import Case
 from bayestc.circuits.pipeline import _log
@@ -25,9 +26,12 @@ class _Found(NamedTuple):
 
 
 def learning_cases(
-    log: Log, wanted: list[str], steps: range, workers: Workers, notes: list[str]
+    log: Log, wanted: list[str], steps: range, workers: Workers, notes: list[str], learning: int
 ) -> tuple[dict[str, Case], dict[str, str]]:
-    """Return the learning period of each wanted section, and why some have none."""
+    """Return the `steps` of each wanted section, and why some have none.
+
+    Levels are taken from the first `learning` of them.
+    """
     areas, names = log.layout["area"][wanted].unique(), set(wanted)
     groups = (
         (own, names.intersection(own.index), source)
@@ -35,7 +39,9 @@ def learning_cases(
         if len(own := places[places["area"].isin(areas)])
     )
     found = _Found({}, {}, {}, {})
-    for part in workers.map(functools.partial(_cut, clock=log.clock, steps=steps), groups):
+    for part in workers.map(
+        functools.partial(_cut, clock=log.clock, steps=steps, learning=learning), groups
+    ):
         for joined, more in zip(found, part, strict=True):
             joined.update(more)  # type: ignore[attr-defined]
     if not found.cases:
@@ -47,21 +53,25 @@ def learning_cases(
 
 
 def _cut(
-    group: tuple[pd.DataFrame, Collection[str], Feed | Readings], clock: Clock, steps: range
+    group: tuple[pd.DataFrame, Collection[str], Feed | Readings],
+    clock: Clock,
+    steps: range,
+    learning: int,
 ) -> _Found:
     places, wanted, source = group
     readings = source.of(places).read()
     found = _Found({}, {}, {}, _log.silent_days(readings.rain, clock, steps))
-    falls = _log.sample_gauges(readings.rain, list(places["area"].unique()), clock, steps)
-    for area, rain in falls.items():
+    weather, _ = _log.sample_gauges(dict.fromkeys(places["area"], Gauge()), readings, clock, steps)
+    for area in weather:
         members = list(_log.new_sections(places[places["area"] == area], 0).values())
         sampled, left_out = _log.sample_sections(members, readings.currents, clock, steps)
         found.counts.update(left_out)
-        window = _learn.make_window(members, sampled)
+        window = _learn.make_window(members, sampled[:learning])
         for i, name in enumerate(section.name for section in members):
             try:
                 if name in wanted:
-                    found.cases[name] = Case(name, *_learn.learning_signals(window, i), rain)
+                    level, signals = _learn.learning_signals(window, i, sampled[learning:])
+                    found.cases[name] = Case(name, level, signals, weather[area])
             except _learn.Unlearnable as reason:
                 found.complaints[name] = f"not fitted: {reason}"
     return found

@@ -32,7 +32,7 @@ class Case(NamedTuple):
     name: str
     level: float
     signals: Float[np.ndarray, "time signal"]
-    rain: Float[np.ndarray, "time"]
+    weather: Float[np.ndarray, "time 2"]
 
 
 class Fitted(NamedTuple):
@@ -55,7 +55,8 @@ def fit_section(
 ) -> Fitted:
     """Return the posterior. `tick` is told of each share of the section's work that is done."""
     days = clock.days(np.arange(len(case.signals)))
-    data = learning_data(case.signals, case.rain, days, clock.step_days)
+    rain, warmth = case.weather.T
+    data = learning_data(case.signals, rain, days, clock.step_days, warmth)
     (guess,), rng = spread(_learn.approximate, [data]), _learn.section_rng(seed, case.name)
     if method == "nuts":
         fitted = _sample(data, guess, rng, draws, tick, spread)

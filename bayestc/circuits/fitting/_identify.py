@@ -55,6 +55,8 @@ PRIORS = {
     "daily_sin": Prior(Normal, 0.0, 1.0, (3,), 0.008),
     "noise_sd": Prior(LogNormal, 0.25, 1.0, (3,), 0.015),
     "shared_noise_sd": Prior(LogNormal, 0.08, 0.5, (), 0.1),
+    # The change in current for each °C of warmth.
+    "warmth_gain": Prior(Normal, 0.0, 0.1, (), 0.02),
 }
 # Added to the wetness' sd in quadrature, so that a learning period without rain has a finite gain.
 _LEAST_WETNESS_SD = 0.1
@@ -69,6 +71,7 @@ class Learning(NamedTuple):
     pattern: Bool[Any, "#step signal #chunk"]
     rain: Float[Any, "time"]
     cycle: Float[Any, "time 2"]
+    warmth: Float[Any, "time"]
     step_days: Float[Any, ""]
     scale: Float[Any, ""]
 
@@ -78,14 +81,14 @@ def learning_data(
     rain: Float[np.ndarray, "time"],
     days: Float[np.ndarray, "time"],
     step_days: float,
+    warmth: Float[np.ndarray, "time"] | None = None,
 ) -> Learning:
     """Return the data as the model takes it. `signals` are centred, with NaN for missing."""
     scale = float(np.nanstd(signals[:, 0]))
     pattern = seen_pattern(~np.isnan(signals))
     standard = np.nan_to_num(signals) / scale
-    return Learning(
-        *map(np.asarray, (standard, pattern, rain, daily_cycle(days), step_days, scale))
-    )
+    weather = rain, daily_cycle(days), np.zeros(len(rain)) if warmth is None else warmth
+    return Learning(*map(np.asarray, (standard, pattern, *weather, step_days, scale)))
 
 
 def prior() -> Parameters:
@@ -126,8 +129,10 @@ def _complete(sites: Parameters, data: Learning) -> tuple[Healthy, Float[Array, 
     wet = wetness(soak(data.rain, sites["drying_days"], data.step_days), sites["saturation_mm"])
     gain = sites.pop("rain_effect") / jnp.sqrt(wet.var() + _LEAST_WETNESS_SD**2)
     drift = sites.pop("own_drift_sd") * jnp.hstack([1.0, sites.pop("drift_ratio")])
+    # Without a thermometer nothing is learnt of the warmth, and it is given no effect.
+    sites["warmth_gain"] *= (data.warmth != 0).any()
     p = Healthy(rain_gain=gain, drift_sd=drift, mean_wetness=wet.mean(), **sites)
-    return p, jnp.column_stack([wet - p.mean_wetness, data.cycle])
+    return p, jnp.column_stack([wet - p.mean_wetness, data.cycle, data.warmth])
 
 
 def _log_likelihood(sites: Parameters, data: Learning) -> Float[Array, ""]:

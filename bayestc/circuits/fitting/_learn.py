@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bayestc.circuits.fitting._identify import Learning, target, to_parameters, usual_spread
 from bayestc.circuits.model._healthy import Healthy
@@ -26,6 +26,9 @@ _DISTURBED = 0.005
 _MOVED, _MOVED_ALONE = 0.1, 0.25
 _MOVED_PARTS = 12
 _MAX_LEVEL = 10.0
+# A neighbour is no reference if it swings this many times as far as the calmest of its area, and
+# by this share of its margin more.
+_RESTLESS, _RESTLESS_SHARE = 2.0, 0.03
 
 
 class Unlearnable(Exception):
@@ -33,11 +36,15 @@ class Unlearnable(Exception):
 
 
 class Window(NamedTuple):
-    """The recent steps of one area, without spikes. A faulty section's readings are NaN."""
+    """The recent steps of one area, without spikes. A faulty section's readings are NaN.
+
+    `sound` says which sections may serve as a reference.
+    """
 
     sections: Sequence[Section]
     currents: Float[np.ndarray, "time section"]
     spikes: Float[np.ndarray, "section"]
+    sound: Bool[np.ndarray, "section"]
 
 
 def make_window(sections: Sequence[Section], currents: Float[np.ndarray, "time section"]) -> Window:
@@ -46,7 +53,17 @@ def make_window(sections: Sequence[Section], currents: Float[np.ndarray, "time s
     margin = np.abs(_median(currents) - [section.threshold for section in sections])
     # The median absolute deviation is 0.6745 of a normal sd.
     spike = off > np.maximum(_SPIKE_SDS * _median(off) / 0.6745, _SPIKE_SHARE * margin)
-    return Window(sections, np.where(spike, usual, currents), spike.mean(0))
+    window = Window(sections, np.where(spike, usual, currents), spike.mean(0), np.zeros(0, bool))
+    watched = np.array([section.watch is not None for section in sections])
+    usable = watched | [_learnable(window, i) for i in range(len(sections))]
+    if not usable.any():
+        return window._replace(sound=usable)
+    # A fault only ever adds to a section's swing and to its fall.
+    moves = pd.DataFrame(usual / np.where(usable & (margin > 0), margin, np.nan))
+    swing, fall = moves.std(), _part_means(moves.to_numpy()).apply(_fall)
+    restless = swing > max(_RESTLESS * swing.min(), swing.min() + _RESTLESS_SHARE)
+    falling = (fall - fall.min() > _MOVED) & (fall > _MOVED / 2)
+    return window._replace(sound=watched | (usable & ~(restless | falling).to_numpy()))
 
 
 def _median(values: Float[np.ndarray, "value column"]) -> Float[np.ndarray, "column"]:
@@ -74,8 +91,13 @@ def check_readings(window: Window, i: int) -> None:
         raise Unlearnable(f"its sensor is stuck at {level:.4g}")
 
 
-def learning_signals(window: Window, i: int) -> tuple[float, Float[np.ndarray, "time signal"]]:
-    """Return the level of section `i`, and its three signals around that level."""
+def learning_signals(
+    window: Window, i: int, later: Float[np.ndarray, "later section"] | None = None
+) -> tuple[float, Float[np.ndarray, "time signal"]]:
+    """Return the level of section `i`, and its three signals around that level.
+
+    They go on through the `later` currents, which have no say in the level.
+    """
     check_readings(window, i)
     section, frame = window.sections[i], pd.DataFrame(window.currents)
     own = frame[i]
@@ -86,15 +108,41 @@ def learning_signals(window: Window, i: int) -> tuple[float, Float[np.ndarray, "
     # Watched neighbours know how far this window's weather is from that of their own learning.
     weather = pd.Series(_median((frame / known).to_numpy().T)).mean()
     levels = known.fillna(frame.mean() / (1 if np.isnan(weather) else weather))
-    relative = frame / levels - 1
-    usable = np.array(
-        [j != i and (bool(s.watch) or _learnable(window, j)) for j, s in enumerate(window.sections)]
-    )
+    relative = (frame if later is None else pd.DataFrame(np.vstack([frame, later]))) / levels - 1
+    usable = window.sound & (np.arange(len(levels)) != i)
     same = np.array([s.track == section.track for s in window.sections])
     medians = [_median(relative.to_numpy().T[usable & kind]) for kind in (same, ~same)]
     if not levels[i] > section.threshold:
         raise Unlearnable("its current is below its threshold in usual weather")
     return float(levels[i]), np.column_stack([relative[i], *medians]) * levels[i]
+
+
+def from_sound_level(
+    level: float, signals: Float[np.ndarray, "time signal"], threshold: float, steps: int
+) -> tuple[float, Float[np.ndarray, "time signal"]]:
+    """Return the level at which a section began, if it fell in its first `steps`, and its signals.
+
+    Otherwise the mean over a decline would pass for healthy.
+    """
+    own, *others = (
+        column for _, column in _part_means(signals[:steps] / (level - threshold)).items()
+    )
+    against = max((own - other for other in others), key=lambda gap: np.nan_to_num(_fall(gap)))
+    least = _MOVED_ALONE if against.isna().all() else _MOVED / 2
+    against = (own if against.isna().all() else against).dropna()
+    if not (_fall(against) > least and _fall(own) > least / 2):
+        return level, signals
+    rise = max(against.iloc[:3].median(), 0) * (level - threshold)
+    return level + rise, signals - np.array([rise, 0, 0])
+
+
+def _part_means(values: Float[np.ndarray, "time column"]) -> pd.DataFrame:
+    return pd.DataFrame(values).groupby(np.arange(len(values)) * _MOVED_PARTS // len(values)).mean()
+
+
+def _fall(parts: pd.Series) -> float:
+    values = parts.dropna().to_numpy()
+    return float(np.median(values[:4]) - values[-1]) if len(values) > 4 else np.nan
 
 
 def _learnable(window: Window, i: int) -> bool:
@@ -122,14 +170,8 @@ def doubt_learning(residual: Float[np.ndarray, "time signal"], spikes: float) ->
     """Return why the learning period does not look healthy, or "". `residual` is in margins."""
     if spikes > _DISTURBED:
         return f"it was disturbed while learning: {spikes:.1%} of its readings were spikes"
-    parts = np.arange(len(residual)) * _MOVED_PARTS // len(residual)
-    own, same, other = (pd.DataFrame(residual).groupby(parts).mean()[k] for k in range(3))
-
-    def fall(series: pd.Series) -> float:
-        values = series.dropna().to_numpy()
-        return float(np.median(values[:4]) - values[-1]) if len(values) > 4 else np.nan
-
-    alone, against = fall(own), [fall(own - same), fall(own - other)]
+    own, same, other = (column for _, column in _part_means(residual).items())
+    alone, against = _fall(own), [_fall(own - same), _fall(own - other)]
     # Against both tracks, a section's own fault shows twice and its whole track's shows once.
     # A neighbour's fault shows as a rise, and says nothing of this section.
     fallen = np.fmax.reduce(against) > _MOVED and alone > _MOVED / 2

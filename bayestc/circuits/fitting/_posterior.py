@@ -11,7 +11,7 @@ from bayestc.circuits.fitting._learn import DRAWS
 from bayestc.circuits.model._healthy import SIGNALS, Healthy
 from bayestc.circuits.pipeline._stream import Given
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _AXES = {"wetness_ratio": ["neighbour"]} | {
     name: ["signal"] for name in ("drift_sd", "daily_cos", "daily_sin", "noise_sd")
 }
@@ -23,6 +23,8 @@ def parameter_dataset(draws: Mapping[str, Healthy]) -> xr.Dataset:
         name: (["chain", "draw", "section", *_AXES.get(name, [])], np.stack(values, axis=2))
         for name, values in zip(Healthy._fields, zip(*draws.values(), strict=True), strict=True)
     }
+    if not variables["warmth_gain"][1].any():
+        del variables["warmth_gain"]
     chains, count = variables["rain_gain"][1].shape[:2]
     coords = {"chain": np.arange(chains), "draw": np.arange(count), "section": list(draws)}
     return xr.Dataset(variables, coords | {"signal": list(SIGNALS), "neighbour": list(SIGNALS[1:])})
@@ -39,15 +41,17 @@ def posterior_tree(
     return xr.DataTree.from_dict({"posterior": parameters, "constant_data": level, **groups})
 
 
-def given_parameters(tree: xr.DataTree, label: str) -> dict[str, Given]:
-    """Return `DRAWS` evenly spaced draws of each section."""
+def given_parameters(tree: xr.DataTree, label: str, count: int = DRAWS) -> dict[str, Given]:
+    """Return `count` evenly spaced draws of each section."""
     version = tree["posterior"].attrs.get("format_version") if "posterior" in tree else None
-    if version is not None and version != FORMAT_VERSION:
+    if version not in (None, 1, FORMAT_VERSION):
         raise InputError(
-            f"{label}: format version {version}, but this release reads {FORMAT_VERSION}"
+            f"{label}: format version {version}, but this release reads up to {FORMAT_VERSION}"
         )
     try:
         draws, constants = (tree.children[k].to_dataset() for k in ("posterior", "constant_data"))
+        if "warmth_gain" not in draws:
+            draws["warmth_gain"] = 0 * draws["rain_gain"]
         sections = draws["section"].values.tolist()
         levels = constants["level"].sel(section=sections).values
         arrays: list[Any] = [
@@ -59,7 +63,7 @@ def given_parameters(tree: xr.DataTree, label: str) -> dict[str, Given]:
     if not all(np.isfinite(values).all() for values in arrays):
         raise InputError(f"{label}: the posterior holds NaN or infinity")
     arrays = [values.reshape(len(sections), -1, *values.shape[3:]) for values in arrays]
-    chosen = np.linspace(0, arrays[0].shape[1] - 1, DRAWS).round().astype(int)
+    chosen = np.linspace(0, arrays[0].shape[1] - 1, count).round().astype(int)
     return {
         name: Given(Healthy(*(values[i, chosen] for values in arrays)), float(levels[i]))
         for i, name in enumerate(sections)

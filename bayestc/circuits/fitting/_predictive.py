@@ -52,7 +52,7 @@ def _series(
         states = [lfilter([1], [1, -a], row) for a, row in zip(model.decay, shocks, strict=True)]
         wet = wetness(soaked(p, 0.0, data.rain, step_days), p.saturation_mm) - p.mean_wetness
         noise = rng.normal(size=signals.shape) @ np.linalg.cholesky(model.R).T
-        series.append(np.c_[wet, data.cycle] @ D.T + (model.C @ states).T + noise)
+        series.append(np.c_[wet, data.cycle, data.warmth] @ D.T + (model.C @ states).T + noise)
     return np.where(np.isnan(signals), np.nan, series)
 
 

@@ -3,213 +3,175 @@
 A run draws all five sources of uncertainty of section 5-7 of Verbeek (2015).
 """
 
-from collections.abc import Collection
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jax.scipy.special import logsumexp
+from jaxtyping import Array, Bool, Float
 
-from bayestc.circuits.diagnosis._record import QUIET_DAYS
-from bayestc.circuits.fitting._learn import section_rng
-from bayestc.circuits.model._curves import NO_GROWTH, library_curves, weigh
-from bayestc.circuits.model._healthy import OWN_DRIFT, Healthy
-from bayestc.circuits.model._library import GRADUAL, HEALTHY, OBJECT, STATES
-from bayestc.circuits.model._modes import INTENSITY
-from bayestc.circuits.pipeline._section import (
-    SEASON_DAYS,
-    Section,
-    Setting,
-    Watch,
-    background,
-    central,
-    soaked,
-)
+from bayestc.circuits.diagnosis._loss import Loss, soft_threshold
+from bayestc.circuits.diagnosis._naming import Present, weigh_present
+from bayestc.circuits.diagnosis._weigh import Weighed
+from bayestc.circuits.model._bounds import SEASON_DAYS, Circuit, make_circuit
+from bayestc.circuits.model._curves import LEAST_FACTOR, SWING_DAYS, to_loss, to_size
+from bayestc.circuits.model._healthy import Healthy
+from bayestc.circuits.model._library import FaultLibrary
 
 SOURCES = ("parameters", "mode", "state", "rain", "noise")
 RUNS = 1000
 HORIZON_DAYS = 730.0
-RAIN_MEMORY_DAYS = 365.0
-RAIN_FORECAST_DAYS = 15.0
-# The errors assumed of a rain forecast: of its amount, on a log scale, and of its timing.
-_AMOUNT_ERROR, _TIMING_ERROR_DAYS = 0.5, 0.25
-_CURVES = 512
-# The season, and the healthy states that show in a section's own current.
-_OWN = slice(OWN_DRIFT + 2)
+# A forecast takes a loss seriously from this share of the limit, before it is a finding.
+_CAUTION = 0.85
+# A step that is going to grow waits about as long again as it has lasted, and this much more.
+_WAIT_DAYS = 30.0
+# The most that a fault changes from reading to reading, as a share of its size.
+_MOST_ROUGHNESS = 0.25
+# The states that decay. The last is the fault's swing, as a share of its size.
+SEASON, WETNESS, WEATHER, DRIFT, SWING = range(5)
+
+
+class Fault(NamedTuple):
+    """Each run's fault, in sizes and days. The fields are those of `Weighed` and `Signature`.
+
+    It starts to grow after `wait` days. `step` is a size too.
+    """
+
+    size: Float[Any, "run"]
+    rate: Float[Any, "run"]
+    growth: Float[Any, "run"]
+    power: Float[Any, "run"]
+    age: Float[Any, "run"]
+    wait: Float[Any, "run"]
+    wander: Float[Any, "run"]
+    roughness: Float[Any, "run"]
+    gain: Float[Any, "input run"]
+    centre: Float[Any, "input"]
+    step: Float[Any, "run"]
+    curvature: Float[Any, "run"]
 
 
 class Runs(NamedTuple):
-    """Each run's parameters and start, in shares of the margin and in days."""
+    """Each run's fault and healthy model, in shares of the margin and in days.
 
-    intensity: Float[np.ndarray, "run"]
-    rate: Float[np.ndarray, "run"]
-    growth: Float[np.ndarray, "run"]
-    state: Float[np.ndarray, "state run"]
-    state_sd: Float[np.ndarray, "state run"]
-    state_days: Float[np.ndarray, "state run"]
-    noise_sd: Float[np.ndarray, "run"]
-    rain_gain: Float[np.ndarray, "run"]
-    saturation_mm: Float[np.ndarray, "run"]
-    mean_wetness: Float[np.ndarray, "run"]
-    daily: Float[np.ndarray, "2 run"]
-    shift: Int[np.ndarray, "run"]
-    forecast_factor: Float[np.ndarray, "run"]
-    forecast_lead: Int[np.ndarray, "run"]
-
-
-class Outlook(NamedTuple):
-    """A section's runs, and the series from which they take their weather and their bursts.
-
-    Water follows `known_water` (now, then the rain forecast) for `known` steps, and then fades
-    into `past_water`, read from the run's `shift` on. That and `bursts` repeat the past in a circle
-    to fixed lengths, so that all sections share one compilation.
+    `gain` is what each of the model's inputs does to a sound current, which lies at `offset`.
     """
 
-    runs: Runs
-    known_water: Float[np.ndarray, "ahead"]
-    known: int
-    past_water: Float[np.ndarray, "circle"]
-    drying_days: float
-    bursts: Float[np.ndarray, "circle"]
-    day: float
-    step_days: float
+    fault: Fault
+    state: Float[Any, "state run"]
+    state_sd: Float[Any, "state run"]
+    state_days: Float[Any, "state run"]
+    noise_sd: Float[Any, "run"]
+    offset: Float[Any, "run"]
+    gain: Float[Any, "input run"]
+    saturation_mm: Float[Any, "run"]
+    mean_wetness: Float[Any, "run"]
 
 
-def outlook(
-    section: Section,
-    rain: Float[np.ndarray, "past"],
-    rain_ahead: Float[np.ndarray, "ahead"],
-    setting: Setting,
-    sources: Collection[str] = SOURCES,
-) -> Outlook:
-    """Return the runs from the section's last step. A source that is not named stays fixed."""
-    watch, draws, clock = section.watch, section.draws, setting.clock
-    assert watch is not None
-    assert draws is not None
-    now, margin = int(watch.bins.edges[-1]) - 1, watch.level - section.threshold
-    rng, centre = section_rng(setting.seed, section.name, now), central(draws)
-    chosen = rng.integers(len(draws.rain_gain), size=RUNS)
-    p: Any = Healthy(*(values[chosen] for values in draws))
-    if "parameters" not in sources:
-        p = Healthy(*(np.broadcast_to(c, v.shape) for c, v in zip(centre, p, strict=True)))
+def draw_runs(
+    key: Array,
+    draws: Healthy,
+    circuit: Circuit,
+    present: Present,
+    faults: FaultLibrary,
+    count: int,
+    sources: Bool[Any, "source"],
+) -> Runs:
+    """Return `count` runs. `draws` has a leading axis, and a source that is off stays fixed."""
+    on, (key, fault_key) = dict(zip(SOURCES, sources, strict=True)), jax.random.split(key)
+    margin, loss = circuit.margin, present.loss
+    drawn = jax.vmap(make_circuit, (0, None, None, None, None))(
+        draws, margin, margin / circuit.curvature, circuit.step_days, faults
+    )
+    chosen = jax.random.randint(key, (count,), 0, len(drawn.margin), np.int32)
+    p, offset = jax.tree.map(
+        lambda many, one: jnp.where(on["parameters"], many[chosen], one),
+        (drawn.healthy, drawn.learnt_loss),
+        (circuit.healthy, circuit.learnt_loss),
+    )
+    fault, swing = _draw_faults(fault_key, circuit, present, faults, count, on)
 
-    memory, reach = clock.steps_in(RAIN_MEMORY_DAYS), clock.steps_in(RAIN_FORECAST_DAYS)
-    rain = rain[-memory:]
-    # Twice round, so that the circle's start is as wet as its end leaves it.
-    past = soaked(centre, 0.0, np.tile(rain, 2), clock.step_days)[len(rain) :]
-    ahead = np.r_[section.water, soaked(centre, section.water, rain_ahead[:reach], clock.step_days)]
-    if "rain" not in sources:
-        past = np.full(1, np.median(past))
-    bursts = _recent_bursts(watch, now, setting)
-
-    noise = float("noise" in sources) / margin
-    season = np.full(RUNS, setting.library.forecast.season_sd * margin)
-    doubt = "rain" in sources and len(rain_ahead) > 0
-    runs = Runs(
-        *_faults(section, watch, centre, rng, setting, sources),
-        state_sd=np.stack([season, p.wetness_sd, p.weather_sd, p.drift_sd[:, 0]])
-        * (noise * np.sqrt(setting.library.forecast.noise_scale)),
-        state_days=np.stack(
-            [np.full(RUNS, SEASON_DAYS), p.wetness_days, p.weather_days, p.drift_days]
+    # Each run starts at the present current. What its curve leaves of that is a circuit's swing,
+    # or else the section's drift.
+    factor = jnp.maximum(1 + (present.inputs - fault.centre) @ fault.gain, LEAST_FACTOR)
+    lost, uneven = loss.smooth + loss.step * (fault.step != 0), swing > 0
+    swung = (to_size(lost, fault.curvature) - fault.step) / (factor * fault.size + 1e-6) - 1
+    left = to_loss(fault.size * factor + fault.step, fault.curvature) - loss.total
+    none, scale = jnp.zeros(count), on["noise"] * jnp.sqrt(faults.forecast.noise_scale) / margin
+    weather = none - (1 - loss.shared) * loss.common
+    healthy_sd = (
+        none + faults.forecast.season_sd * margin,
+        p.wetness_sd,
+        p.weather_sd,
+        p.drift_sd[:, 0],
+    )
+    return Runs(
+        fault=fault,
+        state=jnp.stack([none, none, weather, ~uneven * left, uneven * jnp.clip(swung, -0.5, 0.5)]),
+        state_sd=jnp.vstack([scale * jnp.stack(healthy_sd), on["noise"] * swing]),
+        state_days=jnp.stack(
+            [none + SEASON_DAYS, p.wetness_days, p.weather_days, p.drift_days, none + SWING_DAYS]
         ),
-        noise_sd=np.hypot(p.noise_sd[:, 0], p.shared_noise_sd) * noise,
-        rain_gain=p.rain_gain / margin,
+        noise_sd=on["noise"] * jnp.hypot(p.noise_sd[:, 0], p.shared_noise_sd) / margin,
+        offset=offset / margin,
+        gain=jnp.stack([p.rain_gain, p.daily_cos[:, 0], p.daily_sin[:, 0], p.warmth_gain]) / margin,
         saturation_mm=p.saturation_mm,
         mean_wetness=p.mean_wetness,
-        daily=np.stack([p.daily_cos[:, 0], p.daily_sin[:, 0]]) / margin,
-        shift=rng.integers(len(rain), size=RUNS) * ("rain" in sources),
-        forecast_factor=np.exp(_AMOUNT_ERROR * doubt * rng.normal(size=RUNS)),
-        forecast_lead=np.round(
-            _TIMING_ERROR_DAYS / clock.step_days * doubt * rng.normal(size=RUNS)
-        ).astype(int),
-    )
-    circle = memory + clock.steps_in(HORIZON_DAYS + 2)
-    return Outlook(
-        runs,
-        np.resize(ahead, reach + 1),
-        len(ahead) - 1,
-        np.resize(past, circle),
-        float(centre.drying_days),
-        np.resize(bursts, circle),
-        clock.days(now) % 1,
-        clock.step_days,
     )
 
 
-def _faults(
-    section: Section,
-    watch: Watch,
-    centre: Healthy,
-    rng: np.random.Generator,
-    setting: Setting,
-    sources: Collection[str],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return each run's intensity, rate, growth and healthy states."""
-    margin, probs = watch.level - section.threshold, watch.verdict.probs.copy()
-    named = probs[GRADUAL].sum()
-    gradual = np.clip(watch.verdict.suspicion, named, named + probs[HEALTHY])
-    probs[HEALTHY] = max(probs[HEALTHY] - (gradual - named), 0)
-    # Evenly spread quantiles give each state its share of the runs, to within one run.
-    quantile = (np.arange(RUNS) + 0.5) / RUNS
-    normal = rng.normal(size=(5, RUNS)) * ("state" in sources)
-    speed = rng.normal(size=RUNS) * ("parameters" in sources)
+def _draw_faults(
+    key: Array, circuit: Circuit, present: Present, faults: FaultLibrary, count: int, on: Any
+) -> tuple[Fault, Float[Array, "run"]]:
+    """Return each run's fault, and the standard deviation of its swing."""
+    # In single precision, so that the runs are the same in either.
+    normal = jax.random.normal(key, (6, count), np.float32)
+    uniform = jax.random.uniform(jax.random.fold_in(key, 1), (3, count), np.float32, 1e-6)
+    loss, weighed = present.loss, weigh_present(present, circuit, faults)
 
-    weighed, curves = None, library_curves(setting.library, _CURVES)
-    if gradual > 0.1 / RUNS:
-        on_track = min(watch.verdict.on_track / named, 1) if named else 0.0
-        model = background(centre, margin, setting)
-        weighed = weigh(
-            curves, watch.bins, model, max(watch.verdict.drop, watch.mean[INTENSITY]), on_track
-        )
-        probs[GRADUAL] = gradual * np.bincount(curves.state, weighed.probs, len(STATES))[GRADUAL]
-    kind = _pick(probs, quantile if "mode" in sources else None)
+    # Evenly spread quantiles give each kind of future its share of the runs, to within one run.
+    chance, other = _gradual_chance(loss, weighed), faults.unexplained_loss
+    late = (1 - chance) * loss.abrupt * other.object_share
+    kinds = jnp.hstack([chance * weighed.probs.sum(1), late, 1 - chance - late])
+    kind = jnp.where(on["mode"], _pick(kinds, (np.arange(count) + 0.5) / count), kinds.argmax())
+    gradual, late = kind < len(kinds) - 2, kind == len(kinds) - 2
+    within, name = jax.nn.softmax(weighed.log_odds), jnp.minimum(kind, len(kinds) - 3)
+    picks = jax.vmap(_pick, (0, None))(within, uniform[0])[name, np.arange(count)]
+    curve = jnp.where(on["parameters"], picks, within.argmax(1)[name])
 
-    # The filter's own Gaussian serves the runs whose fault does not grow.
-    kept = [*range(OWN_DRIFT + 1), INTENSITY]
-    drawn = watch.mean[kept, None] + _root(watch.cov[np.ix_(kept, kept)]) @ normal[:4]
-    state, intensity = np.vstack([np.zeros(RUNS), drawn[:-1] / margin]), drawn[-1]
-    state[-1] -= intensity * (kind != OBJECT)
-    intensity = intensity * (kind == OBJECT)
-    rate, growth = np.zeros(RUNS), np.full(RUNS, NO_GROWTH)
-
-    for fault in GRADUAL if weighed else ():
-        assert weighed is not None
-        if not (runs := kind == fault).any():
-            continue
-        among = rng.random(runs.sum()) if "parameters" in sources else None
-        curve = _pick(weighed.probs * (curves.state == fault), among)[: runs.sum()]
-        offset = weighed.drop_sd[curve] * normal[4, runs]
-        intensity[runs] = np.maximum(weighed.drop[curve] + offset, 0)
-        mean = weighed.state_mean[curve] + weighed.state_slope[curve] * offset[:, None]
-        state[:, runs] = mean.T[_OWN] + _root(weighed.state_cov[_OWN, _OWN]) @ normal[:4, runs]
-        # The worse the curves fit the past, the less they are trusted with the future.
-        speed_sd = setting.library.forecast.speed_sd * max(1.0, weighed.misfit)
-        pace = np.exp(min(speed_sd, 1.0) * speed[runs])
-        rate[runs] = pace * (curves.first_rate[curve] + curves.growth[curve] * intensity[runs])
-        growth[runs] = pace * curves.growth[curve]
-    return intensity, rate, growth, state
+    uneven, signature = gradual & (weighed.swing[curve] > 0), weighed.signature
+    speed_sd = jnp.where(uneven, faults.forecast.circuit_speed_sd, faults.forecast.speed_sd)
+    pace = jnp.exp(on["parameters"] * speed_sd * normal[0])
+    size = jnp.maximum(weighed.size[curve] + on["state"] * weighed.size_sd[curve] * normal[1], 0)
+    growth = gradual * weighed.growth[curve]
+    rate = pace * (weighed.rate[curve] + growth * (size - weighed.size[curve]))
+    life = other.life_days[0] * (other.life_days[1] / other.life_days[0]) ** uniform[1]
+    gain = signature.gain[:, None] + on["parameters"] * signature.gain_sd[:, None] * normal[2:]
+    curvature = uneven * circuit.curvature
+    fault = Fault(
+        size=gradual * size,
+        rate=jnp.where(gradual, rate, late / life),
+        growth=pace * growth,
+        power=jnp.where(gradual, weighed.power[curve], 1),
+        age=weighed.age[curve] / pace,
+        wait=late * -jnp.log(uniform[2]) * (loss.step_days + _WAIT_DAYS),
+        wander=on["noise"] * uneven * weighed.wander[curve],
+        roughness=on["noise"] * uneven * jnp.minimum(signature.value[2], _MOST_ROUGHNESS),
+        gain=uneven * gain,
+        centre=signature.centre,
+        step=to_size(jnp.where(gradual, weighed.step, loss.step), curvature),
+        curvature=curvature,
+    )
+    return fault, uneven * weighed.swing[curve]
 
 
-def _pick(weights: Float[np.ndarray, "option"], quantile: np.ndarray | None) -> np.ndarray:
-    """Return the options at these quantiles, or without any the likeliest for every run."""
-    if quantile is None:
-        return np.full(RUNS, weights.argmax())
-    cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative / cumulative[-1], quantile, side="right")
+def _gradual_chance(loss: Loss, weighed: Weighed) -> Float[Array, ""]:
+    """Return the chance of a growing fault, which curves that fit well raise before the limit."""
+    near = soft_threshold(loss.worst, _CAUTION * loss.limit)
+    return jnp.maximum(loss.gradual, near * jax.nn.sigmoid(logsumexp(weighed.log_odds)))
 
 
-def _root(cov: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
-    """Return the symmetric square root of the correlations, scaled back to the covariance."""
-    sd = np.sqrt(np.maximum(np.diag(cov), np.finfo(float).tiny ** 0.5))
-    values, axes = np.linalg.eigh(cov / np.outer(sd, sd))
-    return sd[:, None] * (axes * np.sqrt(np.maximum(values, 0)) @ axes.T)
-
-
-def _recent_bursts(watch: Watch, now: int, setting: Setting) -> Float[np.ndarray, "recent"]:
-    """Return the depth at each step of a disturbance that is still going on."""
-    steps, week = watch.bursts[:, 0].astype(int), setting.clock.steps_in(QUIET_DAYS)
-    # Under a lasting fault, what looked like a burst was that fault's start.
-    if not len(steps) or now - steps[-1] > week or watch.verdict.probs.argmax() != HEALTHY:
-        return np.zeros(1)
-    depths = np.zeros(max(now - steps[0] + 1, week))
-    depths[now - steps] = watch.bursts[:, 1]
-    return depths[::-1]
+def _pick(weights: Float[Array, "option"], quantile: Any) -> Array:
+    cumulative = jnp.cumsum(weights)
+    return jnp.minimum(jnp.searchsorted(cumulative / cumulative[-1], quantile), len(weights) - 1)

@@ -1,170 +1,162 @@
-"""Remaining life by Monte Carlo: the runs of an outlook, carried on until the current fails."""
+"""Remaining life by Monte Carlo: each run is carried on until its current fails."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from bayestc.circuits.forecast._futures import HORIZON_DAYS, Outlook
-from bayestc.circuits.model._healthy import wetness
-from bayestc.circuits.pipeline._section import Precision
-from bayestc.prognostics import LifeDistribution
+from bayestc.circuits.diagnosis._naming import Present
+from bayestc.circuits.forecast._climate import Climate, Replay, draw_replay, most_water, water_at
+from bayestc.circuits.forecast._futures import SOURCES, SWING, Fault, Runs, draw_runs
+from bayestc.circuits.model._bounds import Circuit
+from bayestc.circuits.model._curves import LEAST_FACTOR, to_loss
+from bayestc.circuits.model._healthy import Healthy, wetness
+from bayestc.circuits.model._library import FaultLibrary
 from bayestc.prognostics._passage import first_passage, noise_table
-from bayestc.statespace._compile import on_cpu, stage, tuned_jit
+from bayestc.statespace._compile import stage
 from bayestc.statespace._lanes import total
 
 # A run whose current cannot come within this many sds of the threshold in the next day jumps
-# over that day. The states' steps are exact for any length, so nothing else changes.
-_OUT_OF_REACH = 4.5
-# Sections simulated together. They wait for the slowest, so a CPU gains nothing from more, while
-# a GPU needs many to be busy.
-_CPU_CIRCUITS, _GPU_CIRCUITS = 1, 32
-# Growth is capped here, far past failure, so that it cannot overflow.
-_MAX_EXPONENT = 50.0
-_FINE = 256
-
-Tables = tuple[Float[Any, "step"], ...]
+# over that day, unless its rate would change by more than this share.
+_OUT_OF_REACH, _STEADY_RATE = 4.5, 0.2
+# Sizes are capped here, far past failure, so that they cannot overflow.
+_LARGEST = 100.0
 
 
-def remaining_lives(
-    outlooks: Sequence[Outlook], seed: int, precision: Precision = "float64"
-) -> list[LifeDistribution]:
-    """Return the days until each section's current first falls below its threshold."""
-    horizons = [np.where(_can_fail(outlook), HORIZON_DAYS, 0.0) for outlook in outlooks]
-    lives = [np.full(len(horizon), np.inf) for horizon in horizons]
-    # Sections of like speed go together.
-    queue = [i for i, horizon in enumerate(horizons) if horizon.any()]
-    queue.sort(key=lambda i: float(np.median(outlooks[i].runs.rate)))
-    table = noise_table(seed) if queue else None
-    size = _CPU_CIRCUITS if on_cpu() else _GPU_CIRCUITS
-    for first in range(0, len(queue), size):
-        # The last batch is filled up with copies, so that there is one compilation.
-        batch = np.resize(queue[first : first + size], size)
-        stacked = jax.tree.map(
-            lambda *a: np.stack(a),
-            *((outlooks[i], _by_step(outlooks[i]), horizons[i]) for i in batch),
+class Outlook(NamedTuple):
+    """All that is drawn before the runs start."""
+
+    runs: Runs
+    replay: Replay
+
+
+def draw_outlook(
+    key: Array,
+    draws: Healthy,
+    circuit: Circuit,
+    present: Present,
+    climate: Climate,
+    faults: FaultLibrary,
+    sources: Bool[Any, "source"],
+    step_days: float,
+    horizon_days: float,
+    count: int,
+) -> Outlook:
+    keys, varied = jax.random.split(key), sources[SOURCES.index("rain")]
+    drying_days = circuit.healthy.drying_days
+    return Outlook(
+        draw_runs(keys[0], draws, circuit, present, faults, count, sources),
+        draw_replay(keys[1], climate, drying_days, step_days, horizon_days, count, varied),
+    )
+
+
+def simulate_lives(
+    key: Array, outlook: Outlook, step_days: float, horizon_days: float
+) -> Float[Array, "run"]:
+    """Return the days until each run's current first falls below the threshold, or `inf`."""
+    (runs, replay), jump = outlook, max(round(1 / step_days), 1)
+    fault = runs.fault
+    kept, kept_long = (jnp.exp(-n * step_days / runs.state_days) for n in (1, jump))
+    shock, shock_long = (runs.state_sd * jnp.sqrt(1 - k**2) for k in (kept, kept_long))
+    dip, rise = _other_extremes(runs.gain, replay), _other_extremes(fault.gain, replay)
+    dip += replay.bursts.max() + _OUT_OF_REACH * jnp.sqrt(
+        total(shock_long[:SWING] ** 2) + runs.noise_sd**2
+    )
+    spike = 1 + _OUT_OF_REACH * jnp.hypot(shock_long[SWING], fault.roughness)
+
+    def lowest(water: Array, size: Array, state: Array, swing: Array) -> Array:
+        """Return a bound on the current, while the water stays under this."""
+        dry, wet = -runs.mean_wetness, wetness(water, runs.saturation_mm) - runs.mean_wetness
+        factor = (
+            1 + rise + jnp.maximum(*(fault.gain[0] * (w - fault.centre[0]) for w in (dry, wet)))
         )
-        with jax.enable_x64(precision == "float64"):
-            days = np.asarray(simulate(*stacked, table, seed % 2**31))
-        for i, row in zip(batch, days, strict=True):
-            lives[i] = row
-    return [LifeDistribution(days) for days in lives]
+        loss = to_loss(size * factor * (spike + swing) + fault.step, fault.curvature)
+        return (
+            runs.offset + jnp.minimum(runs.gain[0] * dry, runs.gain[0] * wet) + state - dip - loss
+        )
+
+    def advance(carry: tuple[Array, ...], noise: Float[Array, "noise run"]) -> Any:
+        step, state, size, rate = carry
+        days, long = step * step_days, jump * step_days
+        growing = rate * (days >= fault.wait)
+        most = size + 1.2 * growing * long + _OUT_OF_REACH * fault.wander * jnp.sqrt(growing * long)
+        low = total(jnp.minimum(state, kept_long * state)[:SWING])
+        safe = lowest(most_water(replay, step), most, low, jnp.maximum(state[SWING], 0)) > -1
+        safe = stage(safe & (jnp.abs(_speeding(fault, days)) * long < _STEADY_RATE))
+
+        dt = jnp.where(safe, long, step_days)
+        # The exponential function is slow, and this fraction is as good over so short a time.
+        half = jnp.clip(_speeding(fault, days + dt / 2) * dt / 2, -0.5, 0.5)
+        grown = growing * dt / (1 - half)
+        step, state, size, rate = carry = stage(
+            (
+                step + jnp.where(safe, jump, 1),
+                jnp.where(safe, kept_long, kept) * state
+                + jnp.where(safe, shock_long, shock) * noise[3:],
+                jnp.clip(size + grown + fault.wander * jnp.sqrt(grown) * noise[0], 0, _LARGEST),
+                jnp.minimum(rate * (1 + half) / (1 - half), _LARGEST),
+            )
+        )
+        current = _current(outlook, step, size, state, noise[1:3])
+        return carry, step * step_days, stage(current < -1)
+
+    # A run that cannot fail in the worst weather is not simulated. It gets one sd more than for a
+    # day, since there are years in which to get there.
+    slow = (_OUT_OF_REACH + 1) * jnp.sqrt(total(runs.state_sd[:SWING] ** 2))
+    low = total(jnp.minimum(runs.state[:SWING], 0)) - slow
+    water = replay.water.max() + replay.factor * replay.known_water.max()
+    may_fail = (fault.rate > 0) | (lowest(water, fault.size, low, runs.state[SWING]) < -1)
+    start = jnp.zeros(len(may_fail), int), runs.state, fault.size, fault.rate
+    horizon = jnp.where(may_fail, horizon_days, 0)
+    return first_passage(advance, start, 3 + len(runs.state), horizon, noise_table(0), key)
 
 
 def current_fan(
-    outlook: Outlook, days: Float[np.ndarray, "ahead"], quantiles: Sequence[float], seed: int
-) -> Float[np.ndarray, "quantile ahead"]:
-    """Return quantiles of the current, in margins above the healthy level, at each time."""
-    runs, steps = outlook.runs, np.round(days / outlook.step_days).astype(int)[:, None]
-    kept = np.exp(-days[:, None, None] / runs.state_days)
-    variance = (runs.state_sd**2 * (1 - kept**2)).sum(1) + runs.noise_sd**2
-    noise = np.sqrt(variance) * np.random.default_rng(seed).normal(size=variance.shape[1:])
-    current = (
-        _known_part(outlook, _by_step(outlook), steps, np) + (kept * runs.state).sum(1) + noise
-    )
-    return np.quantile(current, quantiles, axis=1)
+    key: Array, outlook: Outlook, days: Float[Array, "ahead"], step_days: float
+) -> Float[Array, "ahead run"]:
+    """Return a draw of each run's current at each time, in margins above the learnt level."""
+    runs, fault, t = outlook.runs, outlook.runs.fault, days[:, None]
+    noise = jax.random.normal(key, (3 + len(runs.state), 1, len(fault.size)))
+    kept = jnp.exp(-t / runs.state_days[:, None])
+    state = kept * runs.state[:, None] + runs.state_sd[:, None] * jnp.sqrt(1 - kept**2) * noise[3:]
+    exponent = jnp.clip(fault.growth * jnp.maximum(t - fault.wait, 0), 1e-9, np.log(1e12))
+    plain = jnp.maximum(t - fault.wait, 0) * jnp.expm1(exponent) / exponent
+    power = fault.age / fault.power * ((1 + t / fault.age) ** fault.power - 1)
+    grown = fault.rate * jnp.where(fault.power == 1, plain, power)
+    size = jnp.clip(fault.size + grown + fault.wander * jnp.sqrt(grown) * noise[0], 0, _LARGEST)
+    return _current(outlook, jnp.round(t / step_days).astype(int), size, state, noise[1:3])
 
 
-def _intensity(outlook: Outlook, days: Any, xp: Any) -> Any:
-    runs = outlook.runs
-    grown = xp.expm1(xp.minimum(runs.growth * days, _MAX_EXPONENT)) / runs.growth
-    return runs.intensity + runs.rate * grown
+def _speeding(fault: Fault, days: Array) -> Array:
+    """Return how fast the logarithm of the rate grows."""
+    return fault.growth + (fault.power - 1) / (fault.age + days)
 
 
-def _by_step(outlook: Outlook) -> Tables:
-    """Return what depends on the step alone: the weight of the known water, and the daily cycle."""
-    steps = round((HORIZON_DAYS + 2) / outlook.step_days)
-    turn = 2j * np.pi * outlook.step_days
-    beyond = np.maximum(np.arange(steps) - outlook.known, 0)
-    # Sines are slow, so each step's angle is put together from a coarse and a fine one.
-    coarse = np.exp(2j * np.pi * outlook.day + turn * np.arange(0, steps, _FINE))
-    cycle = np.outer(coarse, np.exp(turn * np.arange(_FINE))).ravel()
-    return np.exp(-beyond * outlook.step_days / outlook.drying_days), cycle.real, cycle.imag
-
-
-def _known_part(outlook: Outlook, tables: Tables, step: Any, xp: Any) -> Any:
-    return _weather(outlook, tables, step, xp) - _intensity(outlook, step * outlook.step_days, xp)
-
-
-def _weather(outlook: Outlook, tables: Tables, step: Any, xp: Any) -> Any:
-    """Return what the rain, the time of day and bursts do to the current."""
-    runs, past = outlook.runs, outlook.past_water
-    fading, cos, sin = (table[step] for table in tables)
-    joint = xp.minimum(step, outlook.known)
-    known = (
-        runs.forecast_factor
-        * outlook.known_water[xp.clip(joint + runs.forecast_lead, 0, outlook.known)]
-    )
-    extra = known - past[runs.shift + joint]
-    water = xp.maximum(past[runs.shift + step] + fading * extra, 0)
-    return (
-        runs.rain_gain * (wetness(water, runs.saturation_mm) - runs.mean_wetness)
-        + runs.daily[0] * cos
-        + runs.daily[1] * sin
-        - outlook.bursts[runs.shift + step]
-    )
-
-
-def _deepest_dip(outlook: Outlook, xp: Any) -> Any:
-    """Return how far the rain, the time of day and bursts can take the current down together."""
-    runs = outlook.runs
-    water = outlook.past_water.max() + runs.forecast_factor * outlook.known_water.max()
-    wettest = wetness(water, runs.saturation_mm)
-    rain = xp.maximum(
-        runs.rain_gain * (runs.mean_wetness - wettest), runs.rain_gain * runs.mean_wetness
-    )
-    return rain + xp.hypot(*runs.daily) + outlook.bursts.max()
-
-
-def _can_fail(outlook: Outlook) -> Any:
-    runs = outlook.runs
-    # One sd more than for a day, since there are two years in which to get there.
-    noise = (_OUT_OF_REACH + 1) * np.sqrt((runs.state_sd**2).sum(0) + runs.noise_sd**2)
-    worst = _deepest_dip(outlook, np) + noise - np.minimum(runs.state, 0).sum(0)
-    return _intensity(outlook, HORIZON_DAYS, np) + worst > 1
-
-
-def _simulate_one(
+def _current(
     outlook: Outlook,
-    tables: Tables,
-    horizon: Float[Array, "run"],
-    table: Float[Array, "quantile"],
-    seed: int,
-) -> Float[Array, "run"]:
-    runs, jump = outlook.runs, jnp.maximum(jnp.round(1 / outlook.step_days), 1).astype(int)
-    kept, kept_long = (jnp.exp(-n * outlook.step_days / runs.state_days) for n in (1, jump))
-    shock, shock_long = (runs.state_sd * jnp.sqrt(1 - k**2) for k in (kept, kept_long))
-    reach = _deepest_dip(outlook, jnp) + _OUT_OF_REACH * jnp.sqrt(
-        total(shock_long**2) + runs.noise_sd**2
+    step: Int[Array, "... run"],
+    size: Float[Array, "... run"],
+    state: Float[Array, "state ... run"],
+    noise: Float[Array, "2 ... run"],
+) -> Float[Array, "... run"]:
+    (runs, replay), fault = outlook, outlook.runs.fault
+    wet = wetness(water_at(replay, step), runs.saturation_mm) - runs.mean_wetness
+    inputs = stage(
+        (wet, replay.cycle[0][step], replay.cycle[1][step], replay.warmth[replay.shift + step])
     )
-
-    # For each unit of the fault's rate: its loss and its gain in rate, over a step and a jump.
-    gain, gain_long = (jnp.expm1(runs.growth * n * outlook.step_days) for n in (1, jump))
-    loss, loss_long = gain / runs.growth, gain_long / runs.growth
-
-    def advance(carry: tuple[Array, ...], noise: Float[Array, "noise run"]) -> Any:
-        step, state, intensity, rate = carry
-        lowest = total(jnp.minimum(state, kept_long * state))
-        safe = stage(intensity + rate * loss_long + reach - lowest < 1)
-        state = jnp.where(
-            safe, kept_long * state + shock_long * noise[1:], kept * state + shock * noise[1:]
-        )
-        step, state, intensity, rate = carry = stage(
-            (
-                step + jnp.where(safe, jump, 1),
-                state,
-                intensity + rate * jnp.where(safe, loss_long, loss),
-                rate + rate * jnp.where(safe, gain_long, gain),
-            )
-        )
-        healthy = _weather(outlook, tables, step, jnp) + total(state) + runs.noise_sd * noise[0]
-        return carry, step * outlook.step_days, stage(healthy - intensity < -1)
-
-    start = jnp.zeros(len(horizon), int), runs.state, runs.intensity, runs.rate
-    return first_passage(advance, start, 1 + len(runs.state), horizon, table, jax.random.key(seed))
+    factor = 1 + total(
+        g * (u - c) for g, u, c in zip(fault.gain, inputs, fault.centre, strict=True)
+    )
+    factor = jnp.maximum(factor, LEAST_FACTOR) * jnp.maximum(
+        1 + state[SWING] + fault.roughness * noise[0], 0
+    )
+    sound = total(g * u for g, u in zip(runs.gain, inputs, strict=True)) + total(state[:SWING])
+    lost = to_loss(size * factor + fault.step, fault.curvature) + replay.bursts[replay.shift + step]
+    return runs.offset + sound + runs.noise_sd * noise[1] - lost
 
 
-simulate = tuned_jit(jax.vmap(_simulate_one, (0, 0, 0, None, None)))
+def _other_extremes(gain: Float[Array, "input run"], replay: Replay) -> Float[Array, "run"]:
+    """Return the most that the time of day and the warmth can add or take."""
+    return jnp.hypot(gain[1], gain[2]) + jnp.abs(gain[3]) * jnp.abs(replay.warmth).max()

@@ -1,7 +1,7 @@
 """How a healthy section and its neighbours vary: equation (4-6) of Verbeek (2015).
 
 The three signals are the section's own current and the medians over its track and over the other
-tracks, each less its learnt level. Known causes (rain, time of day) are inputs; the rest is five
+tracks, each less its learnt level. Known causes (rain, time of day, warmth) are inputs; the rest is five
 states that decay towards zero, which keeps the model observable and its forecasts bounded.
 """
 
@@ -16,7 +16,7 @@ from bayestc.statespace._likelihood import DecayModel
 
 SIGNALS = ("own", "same_track", "other_tracks")
 # The states are unmeasured wetness, slower weather, and a drift for each signal.
-WETNESS, WEATHER, OWN_DRIFT, SAME_TRACK_DRIFT = range(4)
+WETNESS, WEATHER, OWN_DRIFT, SAME_TRACK_DRIFT, OTHER_TRACKS_DRIFT = range(5)
 STATE_COUNT = 5
 
 
@@ -41,6 +41,7 @@ class Healthy(NamedTuple):
     daily_sin: Float[Any, "signal"]
     noise_sd: Float[Any, "signal"]
     shared_noise_sd: Float[Any, ""]
+    warmth_gain: Float[Any, ""]
 
 
 IN_CURRENT_UNITS = tuple(
@@ -67,8 +68,9 @@ def daily_cycle(days: Float[np.ndarray, "time"]) -> Float[np.ndarray, "time 2"]:
 
 
 def input_matrix(p: Healthy) -> Float[Array, "signal input"]:
-    """Return `D`, for the inputs (wetness less its mean, daily cosine, daily sine)."""
-    return jnp.stack([p.rain_gain * _wetness_loading(p), p.daily_cos, p.daily_sin], -1)
+    """Return `D`, for the inputs (wetness less its mean, daily cosine and sine, warmth)."""
+    wet, warm = p.rain_gain * _wetness_loading(p), jnp.full(3, p.warmth_gain)
+    return jnp.stack([wet, p.daily_cos, p.daily_sin, warm], -1)
 
 
 def state_sd(p: Healthy) -> Float[Array, "state"]:

@@ -8,9 +8,11 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, Self
 
+import jax
+
 from bayestc._errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STATES = (
     "healthy",
     "insulated_joint",
@@ -18,11 +20,16 @@ STATES = (
     "mechanical_defect",
     "electrical_disturbance",
     "ballast_degradation",
+    "unexplained_loss",
 )
-HEALTHY, JOINT, OBJECT, MECHANICAL, DISTURBANCE, BALLAST = range(len(STATES))
-# A seventh state, where currents under trains are given.
+HEALTHY, JOINT, OBJECT, MECHANICAL, DISTURBANCE, BALLAST, UNEXPLAINED = range(len(STATES))
+# The states with a known cause.
+KNOWN_STATES = STATES[:UNEXPLAINED]
+# One more, where currents under trains are given.
 CONTAMINATION = "rail_contamination"
+ALL_STATES = (*KNOWN_STATES, CONTAMINATION, *STATES[UNEXPLAINED:])
 GRADUAL = [JOINT, MECHANICAL, BALLAST]
+YEAR_DAYS = 365.25
 
 Range = tuple[float, float]
 # Every other setting is positive, with no upper limit.
@@ -34,9 +41,20 @@ _LIMITS = {
     "min_drop": (0.01, 0.9),
     "season_sd": (0.0, 1.0),
     "speed_sd": (0.0, 2.0),
+    "circuit_speed_sd": (0.0, 2.0),
+    "circuit_share": (0.0, 1.0),
+    "object_share": (0.0, 1.0),
+    "power": (0.25, 5.0),
+    "wet_sensitivity": (-5.0, 5.0),
+    "heat_sensitivity": (0.0, 2.0),
+    "roughness": (0.0, 2.0),
+    "max_drift": (0.01, 0.9),
+    "max_shared_drop": (0.01, 2.0),
+    "max_wet_drop": (0.01, 2.0),
 }
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class GradualFault:
     onsets_per_year: float
@@ -44,14 +62,29 @@ class GradualFault:
     growth: Range
     linear_share: float = 0.0
     track_share: float = 0.0
+    circuit_share: float = 0.0
+    power: Range = (0.5, 3.0)
+    wet_sensitivity: Range = (-0.6, 3.0)
+    heat_sensitivity: Range = (0.0, 0.4)
+    roughness: Range = (0.0, 0.25)
 
 
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class UnexplainedLoss:
+    onsets_per_year: float = 0.03
+    life_days: Range = (3.0, 1000.0)
+    object_share: float = 0.15
+
+
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class AbruptFault:
     onsets_per_year: float
     depth: Range
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class IntermittentFault:
     bursts_per_year: float
@@ -59,6 +92,7 @@ class IntermittentFault:
     longest_burst_days: float
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Detection:
     min_drop: float
@@ -67,18 +101,27 @@ class Detection:
     recoveries_per_day: float
     rate_changes_per_day: float
     probability_floor: float
+    max_drift: float = 0.14
+    max_shared_drop: float = 0.3
+    max_wet_drop: float = 0.15
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Forecasting:
     noise_scale: float
     season_sd: float
     speed_sd: float
+    circuit_speed_sd: float = 0.25
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class FaultLibrary:
-    """The contents of a `faults.toml`, with an attribute for each of its tables."""
+    """The contents of a `faults.toml`, with an attribute for each of its tables.
+
+    It is a pytree of floats.
+    """
 
     insulated_joint: GradualFault
     mechanical_defect: GradualFault
@@ -87,6 +130,7 @@ class FaultLibrary:
     electrical_disturbance: IntermittentFault
     detection: Detection
     forecast: Forecasting
+    unexplained_loss: UnexplainedLoss = UnexplainedLoss()
 
     @classmethod
     def load(cls, path: str | Path | None = None) -> Self:
@@ -118,9 +162,10 @@ class FaultLibrary:
     def _parse(cls, text: str, name: str) -> Self:
         tables, given = _defaults(), tomllib.loads(text)
         version = given.pop("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise InputError(
-                f"{name}: format_version is {version!r}, but this release reads {FORMAT_VERSION}"
+                f"{name}: format_version is {version!r}, but this release reads up to "
+                f"{FORMAT_VERSION}"
             )
         for table, settings in given.items():
             _check_known(name, table, tables)
@@ -139,6 +184,15 @@ class FaultLibrary:
 
 def as_library(faults: FaultLibrary | str | Path | None) -> FaultLibrary:
     return faults if isinstance(faults, FaultLibrary) else FaultLibrary.load(faults)
+
+
+def fault_parameters(library: FaultLibrary | str | Path | None = None) -> FaultLibrary:
+    """Return a fault library as a pytree of floats, which the model's functions may trace.
+
+    Args:
+        library: A library or its file. None is the default library.
+    """
+    return jax.tree.map(float, as_library(library))
 
 
 def _defaults() -> dict[str, dict[str, Any]]:

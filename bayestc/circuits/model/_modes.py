@@ -1,182 +1,172 @@
-"""The 13 modes of a section and their transitions: section 4-3 of Verbeek (2015).
+"""The modes of a section and their transitions, after section 4-3 of Verbeek (2015).
 
-Each mode is the healthy model plus two states: the fault's intensity and its rate per day.
+Each mode is the healthy model plus four states, in shares of the margin: a gradual loss, its rate
+per day, the sum of all lasting steps, and the depth of a burst. A mode says how the loss moves,
+and not what causes it. None takes a loss back: only the readings can.
 """
 
-from typing import NamedTuple
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float
 
+from bayestc.circuits.model._bounds import Circuit, with_seasons
 from bayestc.circuits.model._healthy import (
+    OTHER_TRACKS_DRIFT,
     SAME_TRACK_DRIFT,
     STATE_COUNT,
-    Healthy,
+    WEATHER,
     healthy_model,
     input_matrix,
 )
-from bayestc.circuits.model._library import (
-    BALLAST,
-    DISTURBANCE,
-    HEALTHY,
-    JOINT,
-    MECHANICAL,
-    OBJECT,
-    FaultLibrary,
-    GradualFault,
-)
+from bayestc.circuits.model._library import YEAR_DAYS, FaultLibrary, Range
 from bayestc.statespace import SwitchingModel
 
-INTENSITY, RATE = STATE_COUNT, STATE_COUNT + 1
-YEAR_DAYS = 365.25
-# Sections of one track feel a shared fault unequally, by about this share of their margins.
-_UNEVEN = 0.05
-# A rate wanders by this many times its typical size over a fault's life, since one mode has to
-# serve a sixfold range of speeds.
-_RATE_WANDER = 1.5
-# A step's depth wanders by this share of the margin in a day.
-_STEP_WANDER = 0.003
-
-
-class Mode(NamedTuple):
-    """`state` is the health state that a mode stands for; a step in rate stands for none."""
-
-    name: str
-    state: int | None
-    shape: str
-    on_track: bool = False
-
-
+LOSS, RATE, STEP, DIP = range(STATE_COUNT, STATE_COUNT + 4)
+SIZE = DIP + 1
 MODES = (
-    Mode("healthy", HEALTHY, "none"),
-    Mode("section_rate_step", None, "rate_step"),
-    Mode("track_rate_step", None, "rate_step", on_track=True),
-    Mode("level_step", OBJECT, "level_step"),
-    Mode("conductive_object", OBJECT, "constant"),
-    Mode("electrical_disturbance", DISTURBANCE, "burst", on_track=True),
-    Mode("joint_linear", JOINT, "linear"),
-    Mode("joint_exponential", JOINT, "exponential"),
-    Mode("mechanical_exponential", MECHANICAL, "exponential"),
-    Mode("ballast_linear", BALLAST, "linear"),
-    Mode("ballast_exponential", BALLAST, "exponential"),
-    Mode("track_ballast_linear", BALLAST, "linear", on_track=True),
-    Mode("track_ballast_exponential", BALLAST, "exponential", on_track=True),
+    "steady",
+    "creeping",
+    "accelerating",
+    "restless",
+    "rough",
+    "track_creeping",
+    "track_restless",
+    "jump",
+    "reference_shift",
+    "wild_reading",
+    "burst_start",
+    "burst",
 )
-SOUND, SECTION_RATE_STEP, TRACK_RATE_STEP, LEVEL_STEP, CONSTANT, BURST = range(6)
-GROWING = list(range(6, len(MODES)))
+(
+    STEADY, CREEPING, ACCELERATING, RESTLESS, ROUGH, TRACK_CREEPING, TRACK_RESTLESS,
+    JUMP, SHIFT, WILD, BURST_START, BURST,
+) = range(len(MODES))  # fmt: skip
+_ONE_STEP = [JUMP, SHIFT, WILD, BURST_START]
+
+# How far the loss wanders in a day in each mode.
+_WANDER = {STEADY: 0.002, RESTLESS: 0.06, ROUGH: 0.25, TRACK_RESTLESS: 0.12}
+# Sections of one track feel a shared fault unequally, by about this share of it.
+_UNEVEN = 0.2
+# A step of the supply or of the neighbours, and a wild reading: their size, and how many a year.
+_SHIFT_SD, _SHIFTS = 0.03, 10.0
+_WILD_SD, _WILD_READINGS = 0.06, 10.0
+# A restless loss turns rough and back this often a day, and jumps this often a year.
+_ROUGH_SPELLS, _RESTLESS_JUMPS = 1.0, 2.0
+# The depth of a burst varies by this much from reading to reading and from section to section.
+_BURST_SD = 0.025
 
 
-def onsets_per_day(library: FaultLibrary, mode: Mode) -> float:
-    """Return how often a gradual mode starts."""
-    fault = _fault(library, mode)
-    shape = fault.linear_share if mode.shape == "linear" else 1 - fault.linear_share
-    extent = fault.track_share if mode.on_track else 1 - fault.track_share
-    return fault.onsets_per_year / YEAR_DAYS * shape * extent
-
-
-def typical_curve(library: FaultLibrary, mode: Mode) -> tuple[float, float]:
-    """Return `first` and `growth` per day, for a gradual mode's `rate = first + growth * I`."""
-    fault = _fault(library, mode)
-    life, k = float(np.sqrt(np.prod(fault.life_days))), float(np.mean(fault.growth))
-    return (1 / life, 0.0) if mode.shape == "linear" else (k / life / np.expm1(k), k / life)
-
-
-def transition(library: FaultLibrary, step_days: float) -> Float[np.ndarray, "mode mode"]:
+def transition(faults: FaultLibrary, step_days: Any) -> Float[Array, "mode mode"]:
     """Return the chance of each change of mode in one step."""
-    rates = np.zeros((len(MODES), len(MODES)))
-    bursts, detection = library.electrical_disturbance, library.detection
-    rates[SOUND, BURST] = bursts.bursts_per_year / YEAR_DAYS
-    rates[BURST, SOUND] = 2 / bursts.longest_burst_days
-    rates[[SOUND, CONSTANT], LEVEL_STEP] = library.conductive_object.onsets_per_year / YEAR_DAYS
-    rates[[CONSTANT, *GROWING], SOUND] = detection.recoveries_per_day
-    for j in GROWING:
-        hub = TRACK_RATE_STEP if MODES[j].on_track else SECTION_RATE_STEP
-        onsets = onsets_per_day(library, MODES[j])
-        rates[SOUND, hub if MODES[j].shape == "linear" else j] += onsets
-        rates[hub, j] = onsets
-        rates[j, hub] = detection.rate_changes_per_day
-    # A step in level that the next reading takes back was only a wild reading.
-    rates[LEVEL_STEP, [SOUND, CONSTANT]] = 1
-    for hub in (SECTION_RATE_STEP, TRACK_RATE_STEP):
-        rates[hub, SOUND] = not rates[hub].any()
+    joint, bond, ballast = (f.onsets_per_year / YEAR_DAYS for f in faults._gradual().values())
+    track = ballast * faults.ballast_degradation.track_share
+    other = faults.unexplained_loss.onsets_per_year / YEAR_DAYS
+    change, rest = faults.detection.rate_changes_per_day, faults.detection.recoveries_per_day
+    bursts = faults.electrical_disturbance.bursts_per_year / YEAR_DAYS
+    ending = 2 / faults.electrical_disturbance.longest_burst_days
+    jumps = faults.conductive_object.onsets_per_year / YEAR_DAYS
+    rates = {
+        STEADY: {
+            CREEPING: (joint + ballast - track) / 2,
+            ACCELERATING: (joint + bond) / 2,
+            RESTLESS: (bond + ballast - track) / 2 + other,
+            TRACK_CREEPING: track / 2,
+            TRACK_RESTLESS: track / 2,
+            JUMP: jumps,
+            SHIFT: _SHIFTS / YEAR_DAYS,
+            WILD: _WILD_READINGS / YEAR_DAYS,
+            BURST_START: bursts,
+        },
+        CREEPING: {STEADY: rest, ACCELERATING: change, RESTLESS: change},
+        ACCELERATING: {CREEPING: change, RESTLESS: change},
+        RESTLESS: {
+            STEADY: _ROUGH_SPELLS / 2,
+            ROUGH: _ROUGH_SPELLS,
+            JUMP: _RESTLESS_JUMPS / YEAR_DAYS,
+            BURST_START: bursts,
+        },
+        ROUGH: {RESTLESS: _ROUGH_SPELLS},
+        TRACK_CREEPING: {STEADY: rest, TRACK_RESTLESS: change},
+        TRACK_RESTLESS: {STEADY: _ROUGH_SPELLS / 2},
+        BURST: {STEADY: 0.9 * ending, RESTLESS: 0.09 * ending, BURST_START: 0.01 * ending},
+        # The rest last for one step, so theirs are shares.
+        JUMP: {STEADY: 0.8, RESTLESS: 0.1, JUMP: 0.1},
+        SHIFT: {STEADY: 1.0},
+        WILD: {STEADY: 1.0},
+        BURST_START: {BURST: jnp.exp(-ending * step_days), STEADY: -jnp.expm1(-ending * step_days)},
+    }
+    modes = range(len(MODES))
+    matrix = jnp.array([[rates[i].get(j, 0.0) for j in modes] for i in modes])
+    leaving = matrix.sum(1)
+    stay = jnp.where(np.isin(modes, _ONE_STEP), 0, jnp.exp(-leaving * step_days))
+    return matrix * ((1 - stay) / leaving)[:, None] + jnp.diag(stay)
 
-    leaving = rates.sum(1)
-    stay = np.exp(-leaving * step_days)
-    stay[[SECTION_RATE_STEP, TRACK_RATE_STEP, LEVEL_STEP]] = 0
-    return rates * ((1 - stay) / leaving)[:, None] + np.diag(stay)
 
+def mode_model(circuit: Circuit, faults: FaultLibrary) -> SwitchingModel:
+    """Return a section's model for the inputs (wetness less its mean, cosine, sine, warmth)."""
+    p, margin, dt = with_seasons(circuit, faults), circuit.margin, circuit.step_days
+    healthy, unit = healthy_model(p, dt), np.eye(SIZE)
 
-def switching_model(
-    p: Healthy, margin: Float[Array, ""], library: FaultLibrary, step_days: float
-) -> SwitchingModel:
-    """Return one section's model. `margin` is its healthy current less its threshold."""
-    healthy = healthy_model(p, step_days)
-    none = jnp.zeros(STATE_COUNT)
+    def along(direction: Any, sd: Any) -> Float[Array, "state state"]:
+        return sd**2 * jnp.outer(direction, direction)
 
-    def mode_matrices(fault: _Fault) -> dict[str, Array]:
-        uneven = none.at[SAME_TRACK_DRIFT].set(margin**2 * fault.same_track_drift)
-        return {
-            "initial_mean": jnp.zeros(STATE_COUNT + 2),
-            "initial_cov": block_diag(jnp.diag(healthy.variance), jnp.zeros((2, 2))),
-            "A": block_diag(jnp.diag(healthy.decay), fault.A),
-            "Q": block_diag(jnp.diag(healthy.noise_variance + uneven), fault.Q),
-            "C": jnp.hstack([healthy.C, margin * fault.C]),
-            "R": healthy.R + margin**2 * fault.R,
-            "D": input_matrix(p),
-            "state_offset": jnp.hstack([none, fault.state_offset]),
-            "output_offset": margin * fault.output_offset,
-        }
+    # What the whole track loses shows in the drift of the neighbours on it.
+    neighbour = -margin * unit[SAME_TRACK_DRIFT]
+    slow, fast = (
+        0.5 / _middle(faults.ballast_degradation.life_days),
+        1 / _middle(faults.mechanical_defect.life_days),
+    )
+    step, dip = faults.conductive_object.depth, faults.electrical_disturbance.depth
+    shifted = (unit[i] for i in (WEATHER, SAME_TRACK_DRIFT, OTHER_TRACKS_DRIFT))
+    noise = {
+        STEADY: dt * along(unit[LOSS], _WANDER[STEADY]),
+        CREEPING: dt * along(unit[RATE], slow),
+        ACCELERATING: dt * along(unit[RATE], fast),
+        RESTLESS: dt * along(unit[LOSS], _WANDER[RESTLESS]),
+        ROUGH: dt * along(unit[LOSS], _WANDER[ROUGH]),
+        TRACK_CREEPING: dt * along(unit[RATE], slow),
+        TRACK_RESTLESS: dt * along(unit[LOSS] + neighbour, _WANDER[TRACK_RESTLESS])
+        + dt * along(neighbour, _UNEVEN * _WANDER[TRACK_RESTLESS]),
+        JUMP: along(unit[STEP], step[1] / 2),
+        SHIFT: sum(along(direction, _SHIFT_SD * margin) for direction in shifted),
+        BURST_START: along(unit[DIP], dip[1] / 3),
+        BURST: along(unit[DIP], _BURST_SD),
+    }
+    held = block_diag(jnp.diag(healthy.decay), np.diag([1.0, 0, 1, 0]))
+    moving = held.at[RATE, RATE].set(1).at[LOSS, RATE].set(dt)
+    motion = dict.fromkeys([CREEPING, ACCELERATING], moving) | {
+        TRACK_CREEPING: moving.at[SAME_TRACK_DRIFT].set(
+            unit[SAME_TRACK_DRIFT] - margin * dt * unit[RATE]
+        ),
+        BURST: held.at[DIP, DIP].set(1),
+    }
+    own, same = np.diag([1.0, 0, 0]), np.diag([0.0, 1, 0])
+    errors = {WILD: _WILD_SD**2 * own} | dict.fromkeys([BURST_START, BURST], _BURST_SD**2 * same)
+    felt = np.array([[1.0, 0, 1, 1], [0, 0, 0, 1], [0, 0, 0, 0]])
 
-    parts = [_fault_part(library, mode, step_days) for mode in MODES]
+    def by_mode(common: Any, special: dict[int, Any]) -> Array:
+        return jnp.stack([special.get(mode, common) for mode in range(len(MODES))])
+
+    def padded(variance: Float[Array, "healthy"]) -> Float[Array, "state state"]:
+        return jnp.diag(jnp.pad(variance, (0, SIZE - STATE_COUNT)))
+
     return SwitchingModel(
-        transition=jnp.asarray(transition(library, step_days)),
-        initial_probs=jnp.eye(len(MODES))[SOUND],
-        **jax.vmap(mode_matrices)(jax.tree.map(lambda *one: np.stack(one), *parts)),
+        transition=transition(faults, dt),
+        initial_probs=jnp.eye(len(MODES))[STEADY],
+        initial_mean=by_mode(np.zeros(SIZE), {}),
+        initial_cov=by_mode(padded(healthy.variance), {}),
+        A=by_mode(held, motion),
+        Q=padded(healthy.noise_variance) + by_mode(np.zeros((SIZE, SIZE)), noise),
+        C=by_mode(jnp.hstack([healthy.C, -margin * felt]), {}),
+        R=healthy.R + margin**2 * by_mode(np.zeros((3, 3)), errors),
+        D=by_mode(input_matrix(p), {}),
+        state_offset=by_mode(np.zeros(SIZE), {BURST_START: unit[DIP] * (dip[0] + dip[1]) / 2}),
+        output_offset=by_mode(circuit.learnt_loss * own[0], {}),
     )
 
 
-class _Fault(NamedTuple):
-    """What a mode adds to the healthy model, in shares of the margin."""
-
-    A: Float[np.ndarray, "2 2"]
-    Q: Float[np.ndarray, "2 2"]
-    C: Float[np.ndarray, "signal 2"]
-    R: Float[np.ndarray, "signal signal"]
-    state_offset: Float[np.ndarray, "2"]
-    output_offset: Float[np.ndarray, "signal"]
-    same_track_drift: Float[np.ndarray, ""]
-
-
-def _fault_part(library: FaultLibrary, mode: Mode, step_days: float) -> _Fault:
-    felt = np.array([1.0, mode.on_track, 0.0])
-    part = _Fault(*(np.zeros(shape) for shape in [(2, 2), (2, 2), (3, 2), (3, 3), (2,), (3,), ()]))
-    part.C[:, 0] = -felt
-    if mode.shape == "burst":
-        low, high = library.electrical_disturbance.depth
-        part.output_offset[:] = -felt * (low + high) / 2
-        part.R[:] = np.outer(felt, felt) * (high / 3) ** 2 + np.diag(felt) * (_UNEVEN / 2) ** 2
-    elif mode.shape in ("level_step", "constant"):
-        part.A[0, 0], part.Q[0, 0] = 1, _STEP_WANDER**2 * step_days
-        if mode.shape == "level_step":
-            low, high = library.conductive_object.depth
-            part.state_offset[0], part.Q[0, 0] = (low + high) / 2, (high / 2) ** 2
-    elif mode.shape == "rate_step":
-        served = [MODES[j] for j in GROWING if MODES[j].on_track == mode.on_track]
-        fastest = max(typical_curve(library, m)[0] for m in served)
-        part.A[:] = [[1, step_days], [0, 1]]
-        part.Q[1, 1] = fastest**2
-    elif mode.shape != "none":
-        first, growth = typical_curve(library, mode)
-        life = np.sqrt(np.prod(_fault(library, mode).life_days))
-        part.A[:] = [[1, step_days], [0, np.exp(growth * step_days)]]
-        part.Q[1, 1] = (_RATE_WANDER * (first + growth / 2)) ** 2 * step_days / life
-        part.same_track_drift[...] = mode.on_track * _UNEVEN**2 * step_days / life
-    return part
-
-
-def _fault(library: FaultLibrary, mode: Mode) -> GradualFault:
-    assert mode.state is not None
-    return library._gradual()[mode.state]
+def _middle(span: Range) -> Array:
+    return jnp.sqrt(span[0] * span[1])

@@ -1,38 +1,16 @@
-"""What a run takes over from the last: sections under a changed layout, repairs, and rain."""
+"""What a run takes over from the last: sections under a changed layout, and repairs."""
 
 import copy
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from bayestc._errors import InputError
-from bayestc.circuits.data._clock import Clock
-from bayestc.circuits.model._modes import INTENSITY
+from bayestc.circuits.diagnosis import _bins
+from bayestc.circuits.model._modes import LOSS, SIZE
 from bayestc.circuits.pipeline._section import Section, Watch
-from bayestc.tables._series import NO_READINGS, Series
 from bayestc.tables._table import listed
-
-
-class Gauge(NamedTuple):
-    """An area's rain at past steps, and readings that belong to the next step."""
-
-    past: Float[np.ndarray, "past"] = np.zeros(1)
-    pending: Series = NO_READINGS
-
-    def joined(self, new: Series) -> Series:
-        times, values = (np.r_[a, b] for a, b in zip(new, self.pending, strict=True))
-        times, first = np.unique(times, return_index=True)
-        return Series(times, values[first])
-
-
-def pending_rain(gauge: Series, clock: Clock, now: int) -> Series:
-    later = (gauge.times > clock.ms(now - 1) + clock.slack) & (
-        gauge.times <= clock.ms(now) + clock.slack
-    )
-    return Series(gauge.times[later], gauge.values[later])
 
 
 def continued(
@@ -73,18 +51,22 @@ def _move_threshold(section: Section, watch: Watch, threshold: float) -> None:
             f"current of {watch.level:.4g}; are they in the same unit?"
         )
     ratio = (watch.level - section.threshold) / (watch.level - threshold)
-    scale = np.where(np.arange(len(watch.mean)) >= INTENSITY, ratio, 1)
-    square, prior = np.outer(scale, scale), watch.carry.prior
-    prior = prior._replace(mean=prior.mean * scale[:, None], cov=prior.cov * square[..., None])
-    watch.carry, watch.mean, watch.cov = (
-        watch.carry._replace(prior=prior),
-        watch.mean * scale,
-        watch.cov * square,
+    (prior, loss, moments, *_), naming = watch.carry, watch.naming
+    scale = np.where(np.arange(SIZE) >= LOSS, ratio, 1)
+    prior = prior._replace(
+        mean=prior.mean * scale[:, None], cov=prior.cov * np.outer(scale, scale)[..., None]
     )
-    watch.bins = watch.bins._replace(sums=watch.bins.sums * ratio)
+    shares = "own", "common", "filter_step", "step", "smooth", "worst"
+    loss = loss._replace(**{name: getattr(loss, name) * ratio for name in shares})
+    moments = moments._replace(trend=moments.trend * [1, 1, 1, 1, ratio], fast=moments.fast * ratio)
+    watch.carry = watch.carry._replace(prior=prior, loss=loss, moments=moments)
+    sums = naming.past.sums.copy()
+    sums[..., np.r_[_bins.RESIDUALS, _bins.STEP, _bins.STRAY]] *= ratio
+    watch.naming = naming._replace(
+        past=naming.past._replace(sums=sums),
+        schedule=naming.schedule._replace(loss=naming.schedule.loss * ratio),
+    )
     watch.bursts, watch.last_residual = watch.bursts * [1, ratio, 1], watch.last_residual * ratio
-    verdict = watch.verdict
-    watch.verdict = verdict._replace(intensity=verdict.intensity * ratio, drop=verdict.drop * ratio)
 
 
 def due_repairs(

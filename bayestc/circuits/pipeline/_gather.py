@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import xarray as xr
 
-from bayestc.circuits.diagnosis._diagnose import with_contamination
-from bayestc.circuits.model._library import CONTAMINATION, STATES
+from bayestc.circuits.model._library import ALL_STATES, STATES
 from bayestc.circuits.pipeline._job import Outcome
 from bayestc.circuits.pipeline._section import Setting
+from bayestc.circuits.pipeline._trail import with_contamination
 from bayestc.tables._spool import Spool
 
 
@@ -22,22 +22,27 @@ def gather(
 ) -> tuple[Outcome, xr.Dataset]:
     """Return one outcome for all sections, and their history after the learning period."""
     shown = np.arange(max(steps.start, setting.learning_steps), steps.stop)
-    states, part = [*STATES, *[CONTAMINATION] * contaminated], slice(len(steps) - len(shown), None)
+    states, part = (
+        list(ALL_STATES if contaminated else STATES),
+        slice(len(steps) - len(shown), None),
+    )
     whole = Outcome([], {}, None, {}, {}, {}, {}, {}, [], {})
     rows = {name: row for row, name in enumerate(names)}
     with (
         Spool(len(names), len(shown), len(states)) as probs,
         Spool(len(names), len(shown)) as intensity,
+        Spool(len(names), len(shown), len(states)) as presence,
     ):
         for outcome in outcomes:
             assert outcome.history is not None
             for i, section in enumerate(outcome.sections):
-                own = outcome.history.probs[i]
+                own, there, lost = (values[i] for values in outcome.history.found)
                 if contaminated:
                     chance = outcome.history.contamination.get(section.name, np.zeros(len(own)))
                     own = with_contamination(own, chance)
-                probs.put(rows[section.name], own[part])
-                intensity.put(rows[section.name], outcome.history.intensity[i, part])
+                    there = with_contamination(there, chance, main=False)
+                for spool, values in ((probs, own), (presence, there), (intensity, lost)):
+                    spool.put(rows[section.name], values[part])
             for joined, more in zip(whole, outcome, strict=True):
                 if isinstance(joined, dict):
                     joined.update(more)  # type: ignore[arg-type]
@@ -47,6 +52,7 @@ def gather(
         variables = {
             "probability": (("section", "time", "state"), probs.take()),
             "intensity": (("section", "time"), intensity.take()),
+            "presence": (("section", "time", "state"), presence.take()),
         }
     times = setting.clock.times(shown).tz_convert(None).as_unit("ns")
     coords = {"section": names, "time": ("time", times, {"timezone": "UTC"}), "state": states}

@@ -14,8 +14,9 @@ from bayestc.tables._spool import release
 from bayestc.tables._write import replacing
 
 _AXES = {"probability": ("section", "time", "state"), "intensity": ("section", "time")}
+_AXES["presence"] = _AXES["probability"]
 # Short in time, because the last chunks are written again every night.
-_CHUNKS = (16, 128, 6)
+_CHUNKS = (16, 128, 7)
 _BLOCK_STEPS = 2**15
 _EPOCH = "milliseconds since 1970-01-01 00:00:00"
 
@@ -38,6 +39,7 @@ def write_history(history: xr.Dataset, path: Path, earlier: Path | None) -> None
         ):
             if not extends:
                 _create(file)
+            _add_variables(file)
             _append(file, history)
 
 
@@ -46,11 +48,16 @@ def _create(file: Any) -> None:
     for name in ("section", "state"):
         file.create_variable(name, (name,), h5py.string_dtype(), chunks=(64,))
     file.create_variable("time", ("time",), np.int64, chunks=(4096,)).attrs["units"] = _EPOCH
+
+
+def _add_variables(file: Any) -> None:
+    """Create those that the file lacks. They are NaN at its earlier times."""
     for name, axes in _AXES.items():
-        file.create_variable(
-            name, axes, np.float32, fillvalue=np.nan, chunks=_CHUNKS[: len(axes)],
-            compression="gzip", compression_opts=1, shuffle=True,
-        )  # fmt: skip
+        if name not in file.variables:
+            file.create_variable(
+                name, axes, np.float32, fillvalue=np.nan, chunks=_CHUNKS[: len(axes)],
+                compression="gzip", compression_opts=1, shuffle=True,
+            )  # fmt: skip
 
 
 def _append(file: Any, history: xr.Dataset) -> None:

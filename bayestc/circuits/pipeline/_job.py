@@ -13,17 +13,18 @@ from jaxtyping import Float
 from bayestc.circuits.data._clock import Clock
 from bayestc.circuits.data._feed import Feed, Readings
 from bayestc.circuits.data._sample import sample_rain
+from bayestc.circuits.data._weather import Gauge
 from bayestc.circuits.diagnosis._contamination import follow
-from bayestc.circuits.forecast._futures import RAIN_FORECAST_DAYS
+from bayestc.circuits.diagnosis._naming import Findings
+from bayestc.circuits.forecast._climate import RAIN_FORECAST_DAYS
 from bayestc.circuits.model._library import STATES
-from bayestc.circuits.pipeline import _status
-from bayestc.circuits.pipeline._carry_over import Gauge, pending_rain
+from bayestc.circuits.pipeline import _forecast, _status
 from bayestc.circuits.pipeline._log import sample_gauges, sample_sections, silent_days
 from bayestc.circuits.pipeline._result import Detail
 from bayestc.circuits.pipeline._section import Section, Setting, Shunting
 from bayestc.circuits.pipeline._stream import Given, Stream
 from bayestc.prognostics import LifeDistribution
-from bayestc.tables._series import NO_READINGS, Series
+from bayestc.tables._series import Series
 
 
 class Job(NamedTuple):
@@ -48,10 +49,9 @@ class Job(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """The diagnosis at every step."""
+    """The diagnosis by section and step."""
 
-    probs: Float[np.ndarray, "section time state"]
-    intensity: Float[np.ndarray, "section time"]
+    found: Findings
     contamination: dict[str, Float[np.ndarray, "time"]]
 
 
@@ -75,44 +75,48 @@ def run_job(job: Job) -> Outcome:
     sections, setting, clock = copy.deepcopy(job.sections), job.setting, job.setting.clock
     readings, named = job.source.read(), {section.name: section for section in sections}
     currents, counts = sample_sections(sections, readings.currents, clock, job.steps)
-    falls = {a: g.joined(readings.rain.get(a, NO_READINGS)) for a, g in job.gauges.items()}
-    rain = sample_gauges(falls, list(falls), clock, job.steps)
-    past = {area: gauge.past for area, gauge in job.gauges.items()}
+    weather, gauges = sample_gauges(job.gauges, readings, clock, job.steps)
+    past = {area: gauge.weather for area, gauge in job.gauges.items()}
     stream = Stream(sections, past, job.steps.start, setting, job.given, job.tick, job.learnt)
     repairs, replays = job.repairs, job.replays
 
     pieces, replayed = [], dict[tuple[str, int, float], tuple[float, float, float]]()
     for count in sorted({job.steps.stop, *repairs["count"], *replays["count"]}):
         part = slice(stream.now - job.steps.start, count - job.steps.start)
-        pieces.append(stream.run(currents[part], {area: mm[part] for area, mm in rain.items()}))
+        pieces.append(stream.run(currents[part], {a: rows[part] for a, rows in weather.items()}))
         for name in repairs["section"][repairs["count"] == count]:
             stream.repair(named[name])
         asked = [named[name] for name in replays["section"][replays["count"] == count].unique()]
         ahead = {a: rain_ahead(each, clock, count) for a, each in readings.rain_forecast.items()}
+        around = _forecast.Surroundings(stream.weather, ahead)
         for scale in job.noise_scales:
-            lives = _status.lives(asked, stream.rain, ahead, _scaled(setting, scale))
+            lives = _forecast.lives(asked, around, _scaled(setting, scale))
             replayed |= {(k, count, scale): (v.median, *v.interval()) for k, v in lives.items()}
-    probs, intensity = (np.concatenate(arrays, axis=1) for arrays in zip(*pieces, strict=True))
+    found = Findings(*(np.concatenate(arrays, axis=1) for arrays in zip(*pieces, strict=True)))
 
     contamination = {
         s.name: _contamination(s, job, setting)
         for s in sections
         if s.shunting or s.name in job.passages
     }
-    lives, rows, details = _status.lives(sections, stream.rain, ahead, setting), [], {}
+    lives, rows, details = _forecast.lives(sections, around, setting), [], {}
     for i, section in enumerate(sections):
         if len(job.steps):
             section.trail = section.trail.extended(
-                clock, job.steps.start, currents[:, i], probs[i], contamination.get(section.name)
+                clock,
+                job.steps.start,
+                currents[:, i],
+                found.probs[i],
+                contamination.get(section.name),
             )
         row = _status.status_row(section, lives.get(section.name), stream.now, job.risk, setting)
         rows.append(row | {"previous_state": section.reported})
         section.reported = row["state"]
-        details[section.name] = _detail(section, row, lives.get(section.name), stream, ahead)
+        details[section.name] = _detail(section, row, lives.get(section.name), around, setting)
     return Outcome(
         sections,
-        {a: Gauge(stream.rain[a], pending_rain(falls[a], clock, stream.now)) for a in falls},
-        Stretch(probs, intensity, contamination),
+        {area: gauge.remembering(stream.weather[area]) for area, gauge in gauges.items()},
+        Stretch(found, contamination),
         counts,
         silent_days(readings.rain, clock, job.steps),
         {area: len(mm) * clock.step_days for area, mm in ahead.items()},
@@ -145,13 +149,13 @@ def _detail(
     section: Section,
     row: dict[str, Any],
     life: LifeDistribution | None,
-    stream: Stream,
-    ahead: _status.Rain,
+    around: _forecast.Surroundings,
+    setting: Setting,
 ) -> Detail:
     at_risk = row["state"] in STATES[1:] or row.get("rul_low_days", np.inf) < np.inf
-    prognosis, clock = None, stream.setting.clock
+    prognosis, clock = None, setting.clock
     if section.watch and life and at_risk and life.median > 0:
-        prognosis = _status.prognosis(section, life, stream.rain, ahead, stream.setting)
+        prognosis = _forecast.prognosis(section, life, around, setting)
     return Detail(
         section.track,
         section.area,

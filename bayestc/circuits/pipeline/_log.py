@@ -5,15 +5,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bayestc.circuits.data._clock import DAY_MS, Clock
-from bayestc.circuits.data._sample import sample_currents, sample_rain
+from bayestc.circuits.data._feed import Readings
+from bayestc.circuits.data._sample import sample_currents
+from bayestc.circuits.data._weather import Gauge, sample_weather
 from bayestc.circuits.pipeline._section import Section
 from bayestc.tables._series import NO_READINGS, Series
 from bayestc.tables._table import listed
 
 _OVERLAP = "readings were no later than the last run and were skipped"
+_DEAD_AREA = "steps were left out because the whole area read nothing, as during engineering work"
+# A section reads nothing under this share of its threshold. A whole area may for this long.
+_NOTHING, _WORK_DAYS = 0.2, 0.5
 
 
 def new_sections(layout: pd.DataFrame, due: int) -> dict[str, Section]:
@@ -42,7 +47,30 @@ def sample_sections(
         )
         if not new.all():
             counts[section.name][_OVERLAP] = int((~new).sum())
+    for rows in (
+        pd.Series(range(len(sections))).groupby([s.area for s in sections]).indices.values()
+    ):
+        members = [sections[i] for i in rows]
+        left_out = _dead_area(members, currents[:, rows], clock)
+        for i in rows:
+            if count := int((left_out & ~np.isnan(currents[:, i])).sum()):
+                counts[sections[i].name][_DEAD_AREA] = count
+            currents[left_out, i] = np.nan
     return currents, counts
+
+
+def _dead_area(
+    sections: Sequence[Section], currents: Float[np.ndarray, "time section"], clock: Clock
+) -> Bool[np.ndarray, "time"]:
+    """Return the steps at which the supply or the logger is off, which is no section's failure."""
+    limits = _NOTHING * np.array([section.threshold for section in sections])
+    alive = (currents >= limits).any(1)
+    dead = ~alive & ((currents < limits).sum(1) > 1)
+    count = np.cumsum(np.r_[max(section.dead_steps for section in sections), dead])
+    spell = count - np.maximum.accumulate(count * np.r_[False, alive])
+    for section in sections:
+        section.dead_steps = int(spell[-1])
+    return dead & (spell[1:] <= clock.steps_in(_WORK_DAYS))
 
 
 def account(counts: Mapping[str, Counter[str]]) -> list[str]:
@@ -58,9 +86,14 @@ def account(counts: Mapping[str, Counter[str]]) -> list[str]:
 
 
 def sample_gauges(
-    gauges: Mapping[str, Series], areas: Sequence[str], clock: Clock, steps: range
-) -> dict[str, Float[np.ndarray, "time"]]:
-    return {area: sample_rain(clock, steps, gauges.get(area, NO_READINGS)) for area in areas}
+    gauges: Mapping[str, Gauge], readings: Readings, clock: Clock, steps: range
+) -> tuple[dict[str, Float[np.ndarray, "time 2"]], dict[str, Gauge]]:
+    """Return each area's weather at these steps, and its gauge after them."""
+    weather, after = {}, {}
+    for area, gauge in gauges.items():
+        rain, celsius = (s.get(area, NO_READINGS) for s in (readings.rain, readings.temperature))
+        weather[area], after[area] = sample_weather(gauge, rain, celsius, clock, steps)
+    return weather, after
 
 
 def silent_days(gauges: Mapping[str, Series], clock: Clock, steps: range) -> dict[str, float]:

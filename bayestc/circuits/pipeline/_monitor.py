@@ -8,7 +8,7 @@ from bayestc._errors import InputError
 from bayestc._work import Progress
 from bayestc._workers import Device, open_workers
 from bayestc.circuits.data._inputs import Sources
-from bayestc.circuits.diagnosis._track import Filter
+from bayestc.circuits.diagnosis._filter import Filter
 from bayestc.circuits.model._library import FaultLibrary, as_library
 from bayestc.circuits.pipeline._result import MonitorResult
 from bayestc.circuits.pipeline._section import Precision
@@ -50,6 +50,7 @@ class Monitor:
         layout: Source,
         rain: Sources | None = None,
         *,
+        temperature: Sources | None = None,
         posterior: Any = None,
         repairs: Source | None = None,
         forecast_at: Source | None = None,
@@ -72,6 +73,7 @@ class Monitor:
             currents: `time` and a column a section, or `time, section, current`. One or several.
             layout: `section, track, area, threshold`. Sections may come and go between updates.
             rain: `time` and a column an area, or one for all, in millimetres; or a KNMI file.
+            temperature: In °C, in the forms of `rain`. A KNMI file given as `rain` supplies it.
             posterior: What `fit` returned, or its file. Other sections get a Laplace fit.
             repairs: `section, time`: when a section was returned to health.
             forecast_at: `section, time`: times at which to forecast, from the data up to each.
@@ -85,7 +87,9 @@ class Monitor:
             device: "cpu", "gpu", or "auto" for JAX's default. All devices of that kind are used.
             precision: That of the filter and the forecasts. Fits are always in float64.
         """
-        tables = Tables(currents, layout, rain, repairs, forecast_at, rain_forecast, occupied)
+        tables = Tables(
+            currents, layout, rain, repairs, forecast_at, rain_forecast, occupied, temperature
+        )
         form = table_format or TableFormat()
         with open_workers(scheduler, device) as workers:
             self._state, result = update(

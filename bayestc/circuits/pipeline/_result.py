@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Bool, Float
 
+from bayestc.circuits.pipeline._forecast import Prognosis
 from bayestc.circuits.pipeline._history import write_history
-from bayestc.circuits.pipeline._status import Prognosis
 from bayestc.inference._posterior import to_arviz
 from bayestc.prognostics import LifeDistribution
 from bayestc.tables._write import write_csv, write_netcdf
@@ -37,8 +37,8 @@ class MonitorResult:
 
     Attributes:
         status: A row for each section, most urgent first.
-        history: `probability(section, time, state)` and `intensity(section, time)` at each new
-            step after learning.
+        history: `probability(section, time, state)`, `intensity(section, time)` and
+            `presence(section, time, state)` at each new step after learning.
         forecasts: A row for each row of `forecast_at`, or None.
         lives: Each section's remaining life in days.
         notes: What was left out, changed or doubted.

@@ -1,7 +1,7 @@
 """All that the monitor remembers of one section."""
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -10,27 +10,16 @@ from scipy.signal import lfilter
 
 from bayestc.circuits.data._clock import Clock
 from bayestc.circuits.data._sample import Tail
-from bayestc.circuits.diagnosis._bins import Bins
-from bayestc.circuits.diagnosis._track import Carry, Filter
-from bayestc.circuits.model._curves import Background
-from bayestc.circuits.model._healthy import (
-    Healthy,
-    daily_cycle,
-    healthy_model,
-    state_days,
-    state_sd,
-    wetness,
-)
-from bayestc.circuits.model._library import HEALTHY, STATES, FaultLibrary
+from bayestc.circuits.diagnosis._filter import Carry, Filter
+from bayestc.circuits.diagnosis._naming import Naming
+from bayestc.circuits.model._bounds import Circuit, make_circuit
+from bayestc.circuits.model._healthy import Healthy, daily_cycle, wetness
+from bayestc.circuits.model._library import FaultLibrary
 from bayestc.circuits.pipeline._trail import Trail
 
 Precision = Literal["float64", "float32"]
 
 NEVER = -1
-# The memory of the seasons, which a learning period is too short to measure.
-SEASON_DAYS = 90.0
-# A current that is restless anyway may swing this many times as far with the seasons.
-_SEASON_ROOM = 1.25
 
 
 class Setting(NamedTuple):
@@ -53,16 +42,6 @@ class Shunting(NamedTuple):
     probability: float = 0.0
 
 
-class Verdict(NamedTuple):
-    """The diagnosis at one step or many, before the floor. The fields are those of `Diagnosis`."""
-
-    probs: Float[np.ndarray, "*time state"] = np.eye(len(STATES))[HEALTHY]
-    intensity: Float[Any, "*time"] = 0.0
-    drop: Float[Any, "*time"] = 0.0
-    on_track: Float[Any, "*time"] = 0.0
-    suspicion: Float[Any, "*time"] = 0.0
-
-
 @dataclasses.dataclass
 class Watch:
     """What is known of a section since it was learnt or repaired.
@@ -70,13 +49,7 @@ class Watch:
     Attributes:
         level: The healthy current.
         carry: The section's lane of the filter.
-        mean, cov: The filter's state at the last step.
-        bins: The residuals so far, in shares of the margin.
-        verdict: The last diagnosis made on a reading outside a burst.
-        names: The probabilities of the gradual faults by whole curves, or NaN.
-        notch: How many marks of intensity the fault has passed.
-        weighings: How many times curves were weighed on the way.
-        misfit: How badly the best curve fitted the last time.
+        naming: Its binned past, and the name of its gradual fault.
         bursts: The step, depth and probability of recent readings in a burst.
         last_read, last_current: The last step with a reading, and that reading.
         failed: The step at which the current fell below the threshold in this spell of trouble.
@@ -87,16 +60,7 @@ class Watch:
 
     level: float
     carry: Carry
-    mean: Float[np.ndarray, "state"]
-    cov: Float[np.ndarray, "state state"]
-    bins: Bins
-    verdict: Verdict = Verdict()  # noqa: RUF009 (immutable)
-    names: Float[np.ndarray, "gradual"] = dataclasses.field(
-        default_factory=lambda: np.full(3, np.nan)
-    )
-    notch: int = 0
-    weighings: int = 0
-    misfit: float = 0.0
+    naming: Naming
     bursts: Float[np.ndarray, "reading 3"] = dataclasses.field(
         default_factory=lambda: np.zeros((0, 3))
     )
@@ -106,6 +70,11 @@ class Watch:
     last_trouble: int = NEVER
     roughness: float = 1.0
     last_residual: float = np.nan
+
+    @property
+    def now(self) -> int:
+        """The count of steps that it has been taken through."""
+        return int(self.naming.past.now)
 
 
 @dataclasses.dataclass
@@ -123,6 +92,7 @@ class Section:
         reported: The state in its last status.
         repaired: The step of its last repair.
         shunting: What its currents under trains have shown, if they were ever given.
+        dead_steps: For how long its whole area has read nothing.
     """
 
     name: str
@@ -141,6 +111,7 @@ class Section:
     reported: str = ""
     repaired: int = 0
     shunting: Shunting | None = None
+    dead_steps: int = 0
 
 
 def central(draws: Healthy) -> Healthy:
@@ -149,17 +120,17 @@ def central(draws: Healthy) -> Healthy:
     return Healthy(*((v[(len(v) - 1) // 2] + v[len(v) // 2]) / 2 for v in ordered))
 
 
-def with_seasons(p: Healthy, margin: float, library: FaultLibrary) -> Healthy:
-    """Return the filter's parameters, in which one state stands for both weather and season.
+_make_circuit = jax.jit(make_circuit)
 
-    It moves as fast as the learnt weather, and remembers for long enough to swing as far as the
-    weather and the seasons do together.
-    """
-    season = library.detection.season_sd * margin
-    widest = np.hypot(_SEASON_ROOM * season, p.weather_sd)
-    days = np.minimum(p.weather_days * (widest / p.weather_sd) ** 2, SEASON_DAYS)
-    sd = np.maximum(p.weather_sd * np.sqrt(days / p.weather_days), season)
-    return p._replace(weather_sd=sd, weather_days=days)
+
+def circuit_of(section: Section, setting: Setting, level: float | None = None) -> Circuit:
+    """Return a learnt section as the model takes it, by default at the level of its watch."""
+    assert section.draws is not None
+    if level is None:
+        assert section.watch is not None
+        level = section.watch.level
+    numbers = np.array([level - section.threshold, section.threshold, setting.clock.step_days])
+    return jax.device_get(_make_circuit(central(section.draws), *numbers, setting.library))
 
 
 def soaked(
@@ -171,25 +142,9 @@ def soaked(
 
 
 def inputs(
-    p: Healthy, water: Float[np.ndarray, "time"], days: Float[np.ndarray, "time"]
+    p: Healthy,
+    water: Float[np.ndarray, "time"],
+    days: Float[np.ndarray, "time"],
+    warmth: Float[np.ndarray, "time"],
 ) -> Float[np.ndarray, "time input"]:
-    return np.c_[wetness(water, p.saturation_mm) - p.mean_wetness, daily_cycle(days)]
-
-
-def background(p: Healthy, margin: float, setting: Setting) -> Background:
-    """Return the healthy model as the curves need it, with the season as a first state."""
-    step_days = setting.clock.step_days
-    sd, days, C, R = map(np.asarray, _parts(p))
-    return Background(
-        np.r_[setting.library.forecast.season_sd, sd / margin] ** 2,
-        np.r_[SEASON_DAYS, days] / step_days,
-        np.c_[np.ones(3), C],
-        R / margin**2,
-        step_days,
-    )
-
-
-@jax.jit
-def _parts(p: Healthy) -> tuple[jax.Array, ...]:
-    model = healthy_model(p, 1.0)
-    return state_sd(p), state_days(p), model.C, model.R
+    return np.c_[wetness(water, p.saturation_mm) - p.mean_wetness, daily_cycle(days), warmth]

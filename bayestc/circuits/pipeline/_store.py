@@ -16,19 +16,23 @@ import numpy as np
 from bayestc._errors import InputError
 from bayestc.circuits.data._clock import Clock
 from bayestc.circuits.data._sample import Tail
-from bayestc.circuits.diagnosis._bins import Bins
-from bayestc.circuits.diagnosis._track import Carry
+from bayestc.circuits.data._weather import Gauge
+from bayestc.circuits.diagnosis._bins import Past
+from bayestc.circuits.diagnosis._filter import Carry
+from bayestc.circuits.diagnosis._loss import Loss
+from bayestc.circuits.diagnosis._naming import Naming, Schedule
+from bayestc.circuits.diagnosis._signature import Moments
 from bayestc.circuits.model._healthy import Healthy
 from bayestc.circuits.model._library import FaultLibrary
-from bayestc.circuits.pipeline._carry_over import Gauge
-from bayestc.circuits.pipeline._section import Section, Shunting, Verdict, Watch
+from bayestc.circuits.pipeline import _migrate
+from bayestc.circuits.pipeline._section import Section, Shunting, Watch
 from bayestc.circuits.pipeline._trail import Trail
 from bayestc.circuits.pipeline._update import State
 from bayestc.statespace._kernel import Belief
 from bayestc.tables._series import Series
 from bayestc.tables._write import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TRAIL_DAYS = 500
 # The record behind each dotted name that is not an array.
 _RECORDS: dict[str, Any] = {
@@ -41,10 +45,14 @@ _RECORDS: dict[str, Any] = {
     "sections.watch": Watch,
     "sections.watch.carry": Carry,
     "sections.watch.carry.prior": Belief,
-    "sections.watch.bins": Bins,
-    "sections.watch.verdict": Verdict,
+    "sections.watch.carry.loss": Loss,
+    "sections.watch.carry.moments": Moments,
+    "sections.watch.naming": Naming,
+    "sections.watch.naming.past": Past,
+    "sections.watch.naming.schedule": Schedule,
     "gauges": Gauge,
     "gauges.pending": Series,
+    "gauges.celsius": Series,
 }
 
 
@@ -78,18 +86,21 @@ def load_state(path: Path) -> State:
             header = json.loads(file["header"].item())
             if (version := header.pop("format_version")) == 1:
                 header["filter"] = "imm"
-            elif version != FORMAT_VERSION:
+            elif version not in (2, FORMAT_VERSION):
                 raise InputError(
                     f"{path}: format version {version}, "
                     f"but this release reads up to {FORMAT_VERSION}"
                 )
-            return State(
+            records = _RECORDS if version == FORMAT_VERSION else _migrate.RECORDS
+            sections, gauges = (_unpack(name, file, records) for name in ("sections", "gauges"))
+            state = State(
                 FaultLibrary._parse(header.pop("faults"), str(path)),
                 clock=Clock(**header.pop("clock")),
-                sections={section.name: section for section in _unpack("sections", file)},
-                gauges=dict(zip(header.pop("areas"), _unpack("gauges", file), strict=True)),
+                sections={section.name: section for section in sections},
+                gauges=dict(zip(header.pop("areas"), gauges, strict=True)),
                 **header,
             )
+            return state if version == FORMAT_VERSION else _migrate.upgraded(state)
     except InputError:
         raise
     except (
@@ -104,8 +115,7 @@ def load_state(path: Path) -> State:
         raise InputError(f"{path}: not a saved monitor state, or damaged ({error})") from error
 
 
-def _fields(name: str) -> list[str]:
-    kind = _RECORDS[name]
+def _fields(kind: Any) -> list[str]:
     return (
         [f.name for f in dataclasses.fields(kind)]
         if dataclasses.is_dataclass(kind)
@@ -122,17 +132,18 @@ def _pack(name: str, values: list[Any]) -> dict[str, np.ndarray]:
             f"{name}:shapes": np.array([array.shape for array in arrays], np.int64),
         }
     packed = {f"{name}:present": np.array([value is not None for value in values], bool)}
-    for field in _fields(name):
+    for field in _fields(_RECORDS[name]):
         packed |= _pack(f"{name}.{field}", [getattr(v, field) for v in values if v is not None])
     return packed
 
 
-def _unpack(name: str, file: Any) -> list[Any]:
-    if name not in _RECORDS:
+def _unpack(name: str, file: Any, records: dict[str, Any]) -> list[Any]:
+    if name not in records:
         shapes = file[f"{name}:shapes"]
         parts = np.split(file[name], np.cumsum([np.prod(shape) for shape in shapes], dtype=int))
         return [
             p.reshape(s) if len(s) else p.item() for p, s in zip(parts[:-1], shapes, strict=True)
         ]
-    rows = zip(*(_unpack(f"{name}.{field}", file) for field in _fields(name)), strict=True)
-    return [_RECORDS[name](*next(rows)) if present else None for present in file[f"{name}:present"]]
+    kind = records[name]
+    rows = zip(*(_unpack(f"{name}.{field}", file, records) for field in _fields(kind)), strict=True)
+    return [kind(*next(rows)) if present else None for present in file[f"{name}:present"]]

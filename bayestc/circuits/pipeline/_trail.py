@@ -6,22 +6,32 @@ import numpy as np
 from jaxtyping import Float
 
 from bayestc.circuits.data._clock import Clock
-from bayestc.circuits.diagnosis._diagnose import with_contamination
-from bayestc.circuits.model._library import STATES
+from bayestc.circuits.model._library import ALL_STATES, UNEXPLAINED
 
 _POINT_DAYS = 0.25
+
+
+def with_contamination(
+    probs: Float[np.ndarray, "time state"],
+    contamination: Float[np.ndarray, "time"],
+    main: bool = True,
+) -> Float[np.ndarray, "time state+1"]:
+    """Return the chances of `ALL_STATES`. As a `main` finding, contamination goes before all."""
+    chance = np.where(np.isnan(probs[:, 0]), np.nan, contamination).astype(probs.dtype)
+    displaced = main | (np.arange(probs.shape[1]) == 0)
+    return np.insert(probs * (1 - chance[:, None] * displaced), UNEXPLAINED, chance, axis=1)
 
 
 class Trail(NamedTuple):
     """Point `i` covers the steps from `(first + i) * width`.
 
-    `weights` sums the probabilities over the steps that have them, with rail contamination last.
+    `weights` sums the probabilities of `ALL_STATES` over the steps that have them.
     """
 
     first: int = 0
     lowest: Float[np.ndarray, "point"] = np.zeros(0, np.float32)
     highest: Float[np.ndarray, "point"] = np.zeros(0, np.float32)
-    weights: Float[np.ndarray, "point state"] = np.zeros((0, len(STATES) + 1), np.float32)
+    weights: Float[np.ndarray, "point state"] = np.zeros((0, len(ALL_STATES)), np.float32)
 
     def steps(self, clock: Clock) -> np.ndarray:
         return (self.first + np.arange(len(self.lowest))) * clock.steps_in(_POINT_DAYS)

@@ -18,13 +18,14 @@ from bayestc.circuits.data._clock import DAY_MS, Clock
 from bayestc.circuits.data._feed import Feed
 from bayestc.circuits.data._fleet import open_log
 from bayestc.circuits.data._inputs import Sources
+from bayestc.circuits.data._weather import Gauge
 from bayestc.circuits.diagnosis._contamination import read_passages
-from bayestc.circuits.diagnosis._track import Filter
+from bayestc.circuits.diagnosis._filter import Filter
 from bayestc.circuits.fitting._posterior import given_parameters, posterior_tree
 from bayestc.circuits.model._healthy import Healthy
 from bayestc.circuits.model._library import FaultLibrary
 from bayestc.circuits.pipeline import _log
-from bayestc.circuits.pipeline._carry_over import Gauge, continued, due_repairs
+from bayestc.circuits.pipeline._carry_over import continued, due_repairs
 from bayestc.circuits.pipeline._gather import gather
 from bayestc.circuits.pipeline._job import Job, Outcome, run_job
 from bayestc.circuits.pipeline._result import MonitorResult
@@ -61,6 +62,7 @@ class Tables:
     forecast_at: Source | None = None
     rain_forecast: Sources | None = None
     occupied: Sources | None = None
+    temperature: Sources | None = None
 
 
 def update(
@@ -86,7 +88,9 @@ def update(
         raise InputError(f"the precision must be 'float64' or 'float32', not {precision!r}")
     notes: list[str] = []
     layout = _inputs.read_layout(tables.layout, form, notes)
-    feed = Feed(tables.currents, tables.rain, tables.rain_forecast, form, layout, layout)
+    feed = Feed(
+        tables.currents, tables.rain, tables.rain_forecast, form, layout, layout, tables.temperature
+    )
     groups, learning_days = group_areas(layout, workers.on_gpu), state.learning_days
     log = open_log(
         feed, groups, workers, notes, learning_days, state.hold_minutes, state.clock, state.now

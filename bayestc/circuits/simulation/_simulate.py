@@ -17,8 +17,8 @@ from bayestc.circuits.model._library import (
     DISTURBANCE,
     GRADUAL,
     HEALTHY,
+    KNOWN_STATES,
     OBJECT,
-    STATES,
     FaultLibrary,
     as_library,
 )
@@ -53,7 +53,7 @@ def simulate(
     faults: FaultLibrary | str | Path | None = None,
     seed: int = 0,
 ) -> Network:
-    """Return a simulated network. The first section of area `k` has state `k % 6` of `STATES`.
+    """Return a simulated network. The first section of area `k` has state `k % 6` of `KNOWN_STATES`.
 
     Args:
         areas: How many areas lie along the line. Rain differs between them.
@@ -85,7 +85,7 @@ def simulate(
             sound = [i for i in range(size) if truth[i][0] == HEALTHY]
             if not sound:
                 break
-            state = int(rng.integers(1, len(STATES))) if fault else area % len(STATES)
+            state = int(rng.integers(1, len(KNOWN_STATES))) if fault else area % len(KNOWN_STATES)
             first = int(rng.choice(sound)) if fault else 0
             if state != HEALTHY:
                 curve, onset, extent = _fault(rng, library, state, elapsed, ongoing)
@@ -100,7 +100,7 @@ def simulate(
     states, extents, onsets = zip(*rows, strict=True)
     failed = currents < THRESHOLD_A
     cases = layout[["section"]].assign(
-        state=np.array(STATES)[list(states)],
+        state=np.array(KNOWN_STATES)[list(states)],
         extent=extents,
         onset=(start + pd.to_timedelta(onsets, unit="D")).round("s"),
         failure=times[failed.argmax(0)].where(failed.any(0)),
@@ -108,7 +108,7 @@ def simulate(
 
     names, passages = list(layout["section"]), None
     if occupied:
-        dirty = cases.index[:: size * len(STATES)]
+        dirty = cases.index[:: size * len(KNOWN_STATES)]
         since = rng.uniform(_ONSET_DAYS[0], np.clip(0.9 * days, *_ONSET_DAYS), len(dirty))
         cases.loc[dirty, "state"] = CONTAMINATION
         cases.loc[dirty, "onset"] = (start + pd.to_timedelta(since, unit="D")).round("s")

@@ -1,0 +1,67 @@
+"""Rain gauges and thermometers, from plain tables or from the hourly files of the KNMI."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayestc.tables._part import Skip
+from bayestc.tables._series import Dropped, Series, merge, open_tables, split
+from bayestc.tables._table import Source, Table, TableFormat
+
+Quantity = Literal["rain", "temperature"]
+_KNMI_TIME = ("STN", "YYYYMMDD", "HH")
+_KNMI_COLUMN = {"rain": "RH", "temperature": "T"}
+
+
+class Stations(NamedTuple):
+    """Each station's readings, whether any was skipped, and the KNMI's temperatures beside rain."""
+
+    readings: dict[str, Series]
+    skipped: bool
+    temperature: dict[str, Series]
+
+
+def read_weather(
+    sources: Source | Sequence[Source],
+    quantity: Quantity,
+    form: TableFormat,
+    notes: list[str],
+    skip: Skip | None = None,
+    dropped: Dropped | None = None,
+) -> Stations:
+    """Return the millimetres in the interval that ends at each time, or the °C at that time."""
+    expected = "time", "area", quantity, *_KNMI_TIME, _KNMI_COLUMN[quantity]
+    tables = open_tables(sources, quantity, expected, form, notes, skip)
+    used = [table for table in tables if not table.all_skipped]
+    parts = [
+        _knmi(table, quantity) if "YYYYMMDD" in table.columns else split(table, "area", quantity)
+        for table in used
+    ]
+    beside = [
+        _knmi(table, "temperature")
+        for table in used
+        if quantity == "rain" and {"YYYYMMDD", "T"} <= set(table.columns)
+    ]
+    return Stations(
+        merge(parts, tables[0], dropped),
+        any(table.skipped for table in tables),
+        merge(beside, tables[0], Dropped()),
+    )
+
+
+def _knmi(table: Table, quantity: Quantity) -> dict[str, Series]:
+    """`HH` is the hour's end, 1 to 24 UT. Values are in tenths, and a rain of -1 is a trace."""
+    table.require(*_KNMI_TIME, _KNMI_COLUMN[quantity])
+    days = pd.to_datetime(table.text("YYYYMMDD"), format="%Y%m%d", errors="coerce")
+    hour, tenths = table.numbers(["HH", _KNMI_COLUMN[quantity]]).T
+    if (bad := days.isna().to_numpy() | ~((hour >= 1) & (hour <= 24))).any():
+        raise table.error(bad.argmax(), "YYYYMMDD and HH are not a date and an hour from 1 to 24")
+    times = pd.DatetimeIndex(days + pd.to_timedelta(hour, unit="h")).as_unit("ms").asi8
+    values = np.where((tenths == -1) & (quantity == "rain"), 0, tenths / 10)
+    stations = table.text("STN")
+    return {
+        station: Series(times[rows], values[rows])
+        for station, rows in stations.groupby(stations).indices.items()
+    }
