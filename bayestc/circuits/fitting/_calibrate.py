@@ -59,6 +59,7 @@ def calibrate(
     rain: Sources | None = None,
     *,
     cases: Source,
+    temperature: Sources | None = None,
     faults: FaultLibrary | str | Path | None = None,
     learning_days: float = 73.0,
     hold_minutes: float = 120.0,
@@ -100,7 +101,9 @@ def calibrate(
     if len(replays) < _LEAST_FORECASTS:
         notes.append("too few gradual faults ran to failure, so the noise scale is kept as it was")
     else:
-        tables = Tables(currents, layout, rain, forecast_at=replays[["section", "time"]])
+        tables = Tables(
+            currents, layout, rain, forecast_at=replays[["section", "time"]], temperature=temperature
+        )
         scales = list(start.forecast.noise_scale * _NOISE_FACTORS)
         settings = State(library, learning_days, hold_minutes, seed)
         with open_workers() as workers:
