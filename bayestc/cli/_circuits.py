@@ -37,6 +37,10 @@ Layout = Annotated[Path, option("A table of section, track, area, threshold.")]
 Rain = Annotated[
     list[Path] | None, option("Time and millimetres an area, or a KNMI hourly file. Repeatable.")
 ]
+Temperature = Annotated[
+    list[Path] | None,
+    option("Degrees Celsius, in the forms of --rain. A KNMI file as --rain supplies it."),
+]
 Faults = Annotated[Path | None, option("A fault library in TOML, in place of the default.")]
 LearningDays = Annotated[float, option("How long sections are taken to be healthy at the start.")]
 Scheduler = Annotated[
@@ -53,6 +57,7 @@ def monitor(
     layout: Layout,
     out: Out,
     rain: Rain = None,
+    temperature: Temperature = None,
     posterior: Annotated[Path | None, option("From `fit`. Without it, a fast Laplace fit.")] = None,
     faults: Faults = None,
     repairs: Annotated[Path | None, option("A table of section, time.")] = None,
@@ -95,6 +100,7 @@ def monitor(
             currents,
             layout,
             rain,
+            temperature=temperature,
             posterior=posterior,
             repairs=repairs,
             forecast_at=forecast_at,
@@ -125,6 +131,7 @@ def fit(
     layout: Layout,
     out: Out,
     rain: Rain = None,
+    temperature: Temperature = None,
     method: Annotated[
         Literal["nuts", "laplace"], option("Laplace is fast and approximate.")
     ] = "nuts",
@@ -151,6 +158,7 @@ def fit(
             currents,
             layout,
             rain,
+            temperature=temperature,
             method=method,
             sections=section,
             draws=draws,
@@ -176,6 +184,7 @@ def calibrate(
     cases: Annotated[Path, option("A table of section, state, extent, onset, failure.")],
     out: Out,
     rain: Rain = None,
+    temperature: Temperature = None,
     faults: Faults = None,
     learning_days: LearningDays = 73,
     hold_minutes: HoldMinutes = 120,
@@ -193,6 +202,7 @@ def calibrate(
             currents,
             layout,
             rain,
+            temperature=temperature,
             cases=cases,
             faults=faults,
             learning_days=learning_days,
