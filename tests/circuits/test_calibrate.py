@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 from bayestc import InputError, circuits
-from tests.helpers import area
+from tests.helpers import DAY, area
 
 DEFAULT = circuits.FaultLibrary.load()
+GRADUAL = ["insulated_joint", "mechanical_defect", "ballast_degradation"]
 
 
 def test_calibration_learns_fast_faults_from_onsets_that_are_days_off():
@@ -30,10 +31,87 @@ def test_calibration_learns_fast_faults_from_onsets_that_are_days_off():
     assert 7 / 10 < np.sqrt(np.prod(mechanical.growth) / np.prod(mechanical.life_days)) < 10 / 8
     fitted = found.cases[found.cases["state"] == "insulated_joint"].merge(cases, on="section")
     assert (fitted["onset_x"] - fitted["onset_y"]).abs().max() < pd.Timedelta(days=1)
+    # Both joints are plain, so they say nothing of a circuit's course but that it is rarer.
+    assert joint.circuit_share == pytest.approx(DEFAULT.insulated_joint.circuit_share / 2)
+    assert mechanical.circuit_share == pytest.approx(DEFAULT.mechanical_defect.circuit_share / 2)
+    assert joint.heat_sensitivity == DEFAULT.insulated_joint.heat_sensitivity
     # Two joints in about five section-years are more than the default tenth a year.
     assert joint.onsets_per_year > 0.15 > found.faults.ballast_degradation.onsets_per_year
     assert found.faults.ballast_degradation.life_days == DEFAULT.ballast_degradation.life_days
     assert "no usable case of conductive_object, ballast_degradation" in found.notes[0]
+
+
+@pytest.fixture(scope="module")
+def physical():
+    """Two each of fouled ballast, loose bonds, and joints that are hot and that slow down."""
+    kinds = ["fouled_section", "loose_bond", "hot_joint", "slowing_joint"]
+    return circuits.simulate_physics(
+        areas=8, tracks=(1, 1), days=400, steps_per_day=24, kinds=kinds, seed=1
+    )
+
+
+def calibrated(network, areas, faults=None, rain=True, **changes):
+    """Return a calibration on some areas. Without failures no forecast is replayed."""
+    currents, layout, gauge = area(network, *areas)
+    cases = network.cases[network.cases["section"].isin(currents)]
+    cases = cases[cases["state"] != "healthy"].assign(failure=pd.NaT, **changes)
+    return circuits.calibrate(
+        currents,
+        layout,
+        gauge if rain else None,
+        temperature=network.temperature[["time", *areas]],
+        cases=cases,
+        faults=faults,
+    )
+
+
+def test_faults_from_physics_teach_a_library_that_knew_no_signature(physical, tmp_path):
+    blank = {"circuit_share": 0.1, "power": (1.0, 1.0), "life_days": (100.0, 200.0)}
+    blank |= dict.fromkeys(["wet_sensitivity", "heat_sensitivity", "roughness"], (0.0, 0.0))
+    start = dataclasses.replace(
+        DEFAULT, **{name: dataclasses.replace(getattr(DEFAULT, name), **blank) for name in GRADUAL}
+    )
+    found = calibrated(physical, physical.layout["area"].unique(), start)
+    joint, bond, ballast = faults = [getattr(found.faults, name) for name in GRADUAL]
+    # All cases take a circuit's course, and the library counts for two more.
+    shares = [(4 + 0.2) / 6, (2 + 0.2) / 4, (2 + 0.2) / 4]
+    assert [fault.circuit_share for fault in faults] == pytest.approx(shares)
+    assert ballast.wet_sensitivity[1] > 1 > 0.4 > joint.wet_sensitivity[1]
+    assert joint.heat_sensitivity[1] > 0.15 > 0.08 > ballast.heat_sensitivity[1]
+    assert bond.roughness[1] > 0.05 > 0.02 > ballast.roughness[1]
+    assert joint.power[0] < 0.7
+    assert (joint.growth, joint.linear_share) == (start.insulated_joint.growth, 0.5)
+
+    cases = found.cases.merge(physical.cases, on="section", suffixes=("", "_true"))
+    # Rust creeps with a power of 0.45 to 0.75, and a hot joint wears with one of 1 to 2.
+    assert cases["power"][cases["kind"] == "slowing_joint"].between(0.35, 0.85).all()
+    assert cases["power"][cases["kind"] == "hot_joint"].between(0.85, 2.3).all()
+    lives = (cases["failure_true"] - cases["onset_true"]) / DAY
+    assert lives.count() >= 6
+    assert (cases["life_days"] / lives).dropna().between(0.7, 1.3).all()
+    found.faults.save(tmp_path / "faults.toml")
+    assert circuits.FaultLibrary.load(tmp_path / "faults.toml") == found.faults
+
+
+def test_one_case_without_a_gauge_moves_the_library_little(physical):
+    found = calibrated(physical, ["A000"], rain=False)
+    learnt, start = found.faults.ballast_degradation, DEFAULT.ballast_degradation
+    assert found.cases["course"].tolist() == ["circuit"]
+    assert learnt.circuit_share == pytest.approx((1 + 2 * start.circuit_share) / 3)
+    # The rain's effect cannot be measured, which does not show that there is none.
+    assert learnt.wet_sensitivity == pytest.approx(start.wet_sensitivity, abs=0.3)
+    assert found.faults.insulated_joint.roughness == DEFAULT.insulated_joint.roughness
+
+
+def test_an_unexplained_loss_is_a_gradual_fault_and_no_burst(physical):
+    brief = dataclasses.replace(DEFAULT.unexplained_loss, life_days=(3.0, 10.0))
+    start = dataclasses.replace(DEFAULT, unexplained_loss=brief)
+    found = calibrated(physical, ["A003"], start, state="Unexplained loss")
+    truth = physical.cases.set_index("section").loc["A003-1"]
+    life = (truth["failure"] - truth["onset"]) / DAY
+    assert found.faults.unexplained_loss.life_days == pytest.approx((3, life), rel=0.2)
+    assert found.faults.unexplained_loss.onsets_per_year > 1.5 * brief.onsets_per_year
+    assert found.faults.electrical_disturbance == DEFAULT.electrical_disturbance
 
 
 @pytest.mark.parametrize(

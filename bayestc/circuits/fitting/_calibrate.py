@@ -7,24 +7,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayestc._errors import InputError
 from bayestc._work import Progress, counter
 from bayestc._workers import open_workers
 from bayestc.circuits.data._batches import group_areas
 from bayestc.circuits.data._feed import Feed
 from bayestc.circuits.data._fleet import Log, open_log
 from bayestc.circuits.data._inputs import Sources, read_layout
+from bayestc.circuits.fitting._case_signs import SIGNS
 from bayestc.circuits.fitting._cases import measure, read_cases
 from bayestc.circuits.forecast._futures import HORIZON_DAYS
 from bayestc.circuits.model._library import (
+    _LIMITS,
     GRADUAL,
     KNOWN_STATES,
     STATES,
+    UNEXPLAINED,
     YEAR_DAYS,
     FaultLibrary,
     GradualFault,
     Range,
+    UnexplainedLoss,
     as_library,
 )
+from bayestc.circuits.pipeline._section import Setting
 from bayestc.circuits.pipeline._update import State, Tables, update
 from bayestc.tables import TableFormat
 from bayestc.tables._table import Source
@@ -34,7 +40,7 @@ _NOISE_FACTORS = np.array([0.25, 0.5, 1.0, 2.0, 4.0])
 # Forecasts are replayed when a fault has reached these intensities.
 _REPLAYS = (0.25, 0.5, 0.75)
 _LEAST_FORECASTS = 9
-# The starting library counts for this many cases in a share, and in the width of a range.
+# The starting library counts for this many cases in a share or a range.
 _PRIOR_CASES = 2
 
 
@@ -44,7 +50,9 @@ class Calibration:
 
     Attributes:
         faults: The learnt library. Its `save` writes the file that `monitor` reads.
-        cases: The cases, with the fitted `onset`, `life_days`, `growth` and `depth` of each.
+        cases: The cases, with the fitted `onset`, `life_days`, `growth` and `depth` of each. A
+            gradual fault also has its `course` (`plain` or `circuit`), the `power` of a circuit's
+            course, and its `wet_sensitivity`, `heat_sensitivity` and `roughness`.
         notes: What was left out, and which settings had no case to learn from.
     """
 
@@ -76,20 +84,26 @@ def calibrate(
             may be empty. Sections that are not listed count as healthy.
         faults: The library to start from. What no case speaks of is kept.
     """
+    if seed < 0:
+        raise InputError(f"the seed must not be negative, but is {seed}")
     form, start, notes = table_format or TableFormat(), as_library(faults), list[str]()
     places = read_layout(layout, form, notes)
     with open_workers() as workers:
-        feed = Feed(currents, None, None, form, places, places)
+        feed = Feed(currents, rain, None, form, places, places, temperature)
         log = open_log(feed, group_areas(places), workers, notes, learning_days, hold_minutes)
-    log.require_learning(learning_days)
-    known = read_cases(cases, log, form, notes)
-    tick = counter(progress, "Fitting cases", len(known))
-    found, bursts, sound_days = measure(known, log, learning_days, start, notes, tick)
+        log.require_learning(learning_days)
+        known = read_cases(cases, log, form, notes)
+        tick = counter(progress, "Fitting cases", len(known))
+        setting = Setting(log.clock, start, log.clock.steps_in(learning_days), seed)
+        found, errors, bursts, sound_days = measure(known, log, setting, workers, notes, tick)
 
     years = sound_days / YEAR_DAYS
     learnt = _sudden(start, found, bursts, years, log)
     for state, fault in start._gradual().items():
-        learnt[STATES[state]] = _gradual(fault, found[found["state"] == STATES[state]], years)
+        own = found["state"] == STATES[state]
+        learnt[STATES[state]] = _gradual(fault, found[own], errors[own], years)
+    others = found[found["state"] == STATES[UNEXPLAINED]]
+    learnt[STATES[UNEXPLAINED]] = _unexplained(start.unexplained_loss, others, years)
     library = dataclasses.replace(start, **learnt)
     fitted = found.dropna(subset=["life_days", "depth"], how="all")["state"]
     if unseen := [state for state in KNOWN_STATES[1:] if state not in set(fitted)]:
@@ -102,7 +116,11 @@ def calibrate(
         notes.append("too few gradual faults ran to failure, so the noise scale is kept as it was")
     else:
         tables = Tables(
-            currents, layout, rain, forecast_at=replays[["section", "time"]], temperature=temperature
+            currents,
+            layout,
+            rain,
+            forecast_at=replays[["section", "time"]],
+            temperature=temperature,
         )
         scales = list(start.forecast.noise_scale * _NOISE_FACTORS)
         settings = State(library, learning_days, hold_minutes, seed)
@@ -116,15 +134,37 @@ def calibrate(
     return Calibration(library, found, notes)
 
 
-def _gradual(fault: GradualFault, cases: pd.DataFrame, years: float) -> GradualFault:
+def _gradual(
+    fault: GradualFault, cases: pd.DataFrame, errors: pd.DataFrame, years: float
+) -> GradualFault:
+    """Return a fault's settings. Those of either course are learnt from the cases that took it."""
     fitted = cases.dropna(subset="life_days")
-    curved = fitted["growth"][fitted["growth"] > 0]
-    return GradualFault(
-        _rate(len(cases), years, fault.onsets_per_year),
-        _range(fitted["life_days"], fault.life_days),
-        _range(curved, fault.growth),
-        _share(fitted["growth"] == 0, fault.linear_share),
-        _share(cases["extent"] == "track", fault.track_share),
+    growth, circuits = fitted["growth"].dropna(), fitted.dropna(subset="power")
+    ranges: dict[str, Any] = {
+        "life_days": _range(fitted["life_days"], fault.life_days),
+        "growth": _range(growth[growth > 0], fault.growth),
+        "power": _pooled_logs(circuits["power"], errors["power"][circuits.index], fault.power),
+    }
+    for sign in SIGNS:
+        seen = circuits[sign].dropna()
+        ranges[sign] = _pooled(seen, errors[sign][seen.index], getattr(fault, sign))
+    for name in ranges.keys() & _LIMITS.keys():
+        ranges[name] = tuple(np.clip(ranges[name], *_LIMITS[name]).tolist())
+    return dataclasses.replace(
+        fault,
+        onsets_per_year=_rate(len(cases), years, fault.onsets_per_year),
+        linear_share=_allowed_share(growth == 0, fault.linear_share),
+        track_share=_allowed_share(cases["extent"] == "track", fault.track_share),
+        circuit_share=_share(fitted["course"] == "circuit", fault.circuit_share),
+        **ranges,
+    )
+
+
+def _unexplained(loss: UnexplainedLoss, cases: pd.DataFrame, years: float) -> UnexplainedLoss:
+    return dataclasses.replace(
+        loss,
+        onsets_per_year=_rate(len(cases), years, loss.onsets_per_year),
+        life_days=_widened(cases["life_days"].dropna(), loss.life_days),
     )
 
 
@@ -155,10 +195,13 @@ def _rate(count: int, years: float, prior: float) -> float:
 
 
 def _share(flags: pd.Series, prior: float) -> float:
+    """Return how often a flag is set."""
+    return float((flags.sum() + _PRIOR_CASES * prior) / (len(flags) + _PRIOR_CASES))
+
+
+def _allowed_share(flags: pd.Series, prior: float) -> float:
     """Return how often a flag is set. What the library rules out stays ruled out."""
-    return (
-        float((flags.sum() + _PRIOR_CASES * prior) / (len(flags) + _PRIOR_CASES)) if prior else 0.0
-    )
+    return _share(flags, prior) if prior else 0.0
 
 
 def _range(values: pd.Series, prior: Range) -> Range:
@@ -172,9 +215,35 @@ def _range(values: pd.Series, prior: Range) -> Range:
     return float(np.exp(logs.mean() - half)), float(np.exp(logs.mean() + half))
 
 
-def _widened(depths: pd.Series, prior: Range) -> Range:
-    """Return depths that include the cases'. Narrowing them would only hide the next fault."""
-    return float(min([prior[0], *depths])), float(max([prior[1], *depths]))
+def _pooled(values: pd.Series, errors: pd.Series, prior: Range) -> Range:
+    """Return the uniform range with the mean and variance of the values and the prior together.
+
+    A value counts for less as its error nears the prior's spread, so what the log cannot show, such
+    as the effect of rain without a gauge, stays as it was.
+    """
+    if values.empty:
+        return prior
+    centre, variance = np.mean(prior), np.ptp(prior) ** 2 / 12
+    # A prior that is a single value, or far from a case, must still be able to learn from it.
+    spread = variance + np.maximum((values - centre) ** 2 - (2 * errors) ** 2, 0) + 1e-12
+    weights = np.r_[_PRIOR_CASES, spread / (spread + errors**2)]
+    points = np.r_[centre, values]
+    mean = np.average(points, weights=weights)
+    squares = weights @ (points - mean) ** 2 + _PRIOR_CASES * variance
+    half = np.sqrt(3 * squares / weights.sum())
+    return float(mean - half), float(mean + half)
+
+
+def _pooled_logs(values: pd.Series, errors: pd.Series, prior: Range) -> Range:
+    if values.empty:
+        return prior
+    low, high = np.exp(_pooled(np.log(values), errors, (np.log(prior[0]), np.log(prior[1]))))
+    return float(low), float(high)
+
+
+def _widened(values: pd.Series, prior: Range) -> Range:
+    """Return a range that includes the cases'. Narrowing it would only hide the next fault."""
+    return float(min([prior[0], *values])), float(max([prior[1], *values]))
 
 
 def _replays(cases: pd.DataFrame) -> pd.DataFrame:
@@ -182,8 +251,9 @@ def _replays(cases: pd.DataFrame) -> pd.DataFrame:
     for case in cases[cases["state"].isin([STATES[i] for i in GRADUAL])].itertuples():
         if pd.isna(case.failure) or pd.isna(case.life_days):
             continue
-        k = case.growth or 1e-9
-        for share in np.log1p(np.array(_REPLAYS) * np.expm1(k)) / k:
+        sizes, k = np.array(_REPLAYS), case.growth or 1e-9
+        plain = case.course == "plain"
+        for share in np.log1p(sizes * np.expm1(k)) / k if plain else sizes ** (1 / case.power):
             time = (case.onset + pd.Timedelta(days=share * case.life_days)).floor("s")
             if time < case.failure:
                 rows.append((case.section, time, (case.failure - time) / pd.Timedelta(days=1)))
