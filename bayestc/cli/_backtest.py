@@ -4,7 +4,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from bayestc._errors import InputError
-from bayestc.cli._circuits import Currents, Faults, HoldMinutes, Layout, LearningDays, Rain
+from bayestc.cli._circuits import (
+    Currents,
+    Faults,
+    HoldMinutes,
+    Layout,
+    LearningDays,
+    Rain,
+    Temperature,
+)
 from bayestc.cli._options import (
     Columns,
     DateOrder,
@@ -33,9 +41,7 @@ def backtest(
     ],
     out: Out,
     rain: Rain = None,
-    temperature: Annotated[
-        list[Path] | None, option("Degrees Celsius, in the forms of --rain. Repeatable.")
-    ] = None,
+    temperature: Temperature = None,
     repairs: Annotated[Path | None, option("A table of section, time.")] = None,
     faults: Faults = None,
     posterior: Annotated[Path | None, option("From `fit`. Without it, a fast Laplace fit.")] = None,

@@ -198,6 +198,22 @@ def test_a_repair_is_assumed_only_once_the_current_has_been_back_for_a_week(run,
     assert result.cases["plain_warning_days"].tolist() == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("state", "later", "repair"),
+    [("", [], 57), ("Ballast degradation", [], None), ("", [(70, 71, 0.2)], 78)],
+)
+def test_a_dry_spell_is_not_taken_for_a_repair(run, state, later, repair):
+    result = run([case(failure=49, state=state)], {"a": [(49, 50, 0.2), *later]})
+    assert result.cases["repair"].tolist() == [at(repair and repair - HOUR)]
+    assert result.false_alarms.empty
+
+
+def test_without_an_onset_one_methods_warning_excuses_the_others_cleared_alarm(run):
+    result = run([case()], {"a": [(25, 27, 0.34), *FAILING]}, {"a": [(20, 100, JOINT)]})
+    assert result.false_alarms.empty
+    assert result.summary["sound_years"].tolist() == pytest.approx([(10 + 90 + 90) / 365.25] * 2)
+
+
 def test_the_plain_alarm_learns_a_new_level_after_a_listed_repair(run):
     # Retuned to 0.37 A, its limit is 0.34 A. The 13th reading passes it: 0.0599 * 13 / 24 > 0.03.
     steps = {"a": [(20, 100, 0.37), (40, 100, 0.3101), (50, 100, 0.2)]}
@@ -238,9 +254,7 @@ def test_a_failure_that_the_log_dates_otherwise_is_remarked_on(run):
     )
 
 
-def test_temperature_reaches_the_monitor_only_when_it_is_given(run, asked):
-    run([])
-    assert "temperature" not in asked
+def test_temperature_reaches_the_monitor(run, asked):
     run([], temperature="warmth.csv")
     assert asked["temperature"] == "warmth.csv"
 
@@ -253,6 +267,13 @@ def test_a_spreadsheets_list_of_failures_is_read_in_its_own_words(run, tmp_path)
     result = run(path, {"a": FAILING}, table_format=form)
     assert result.cases[["section", "failure"]].to_numpy().tolist() == [["a", at(50)]]
     assert result.notes == ["cases.csv: 1 rows repeat another's case and were left out"]
+
+
+def test_a_column_that_may_be_the_onset_is_pointed_out(run):
+    cases = pd.DataFrame({"section": ["a"], "failure": [at(50)], "Onset date": [at(40)]})
+    assert run(cases, {"a": FAILING}).notes == [
+        "cases: the column 'Onset date' is not used. If it is the onset, pass --column onset=NAME"
+    ]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """The table of past faults and failures."""
 
+import difflib
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -25,7 +26,16 @@ def read_case_table(
     """
     table = Table(source, "cases", CASE_COLUMNS, form, notes)
     table.require(*required, rows=False)
-    table.frame = table.frame.assign(**{k: "" for k in CASE_COLUMNS if k not in table.frame})
+    absent = [name for name in CASE_COLUMNS if name not in table.frame]
+    unused = {name.lower(): name for name in table.columns if name not in CASE_COLUMNS}
+    for name in absent:
+        alike = difflib.get_close_matches(name, unused, 1, 0.8) + [k for k in unused if name in k]
+        if alike:
+            table.note(
+                f"the column {unused[alike[0]]!r} is not used. If it is the {name}, pass "
+                f"--column {name}=NAME"
+            )
+    table.frame = table.frame.assign(**dict.fromkeys(absent, ""))
     state, extent = (as_text(table.frame[name]).to_numpy() for name in ("state", "extent"))
     cases = pd.DataFrame(
         {

@@ -93,7 +93,7 @@ def backtest(
         cases: `section, failure`, and optionally `state`, `extent` and `onset`. A fault that never
             failed has an empty failure. A section counts as sound whenever it has no case.
         repairs: `section, time`. A failure without one counts as repaired once the current has
-            been back for a week.
+            been back for a week, unless its fault is one that comes and goes.
         plain_share: The plain alarm is on while less than this share of the margin is left.
         plain_hours: The plain alarm looks at the mean current of this many hours.
         clear_days: An alarm has cleared once it has been off for this long. One that comes back
@@ -144,12 +144,12 @@ def backtest(
         learning_days=learning_days,
         hold_minutes=hold_minutes,
         seed=seed,
+        temperature=temperature,
         posterior=posterior,
         repairs=_tables.typed(every_repair, {"section": "str", "time": _tables.TIME}),
         forecast_at=asked[["section", "time"]],
         table_format=form,
         progress=progress,
-        **({} if temperature is None else {"temperature": temperature}),
     )
 
     states = result.history["state"].values.tolist()

@@ -271,9 +271,11 @@ def sound_time(section: Section, method: str) -> SoundTime:
     end = times[-1] + log.clock.step
     for case in section.cases.itertuples():
         faulty |= _during(section, case)
-        # With no onset on record, the fault is as old as the alarm that runs into its failure.
+        # With no onset on record, the fault is as old as the earlier of the two alarms that run
+        # into its failure, so that both methods are judged on the same time.
         if np.isnan(case.onset) and not np.isnan(case.failure):
-            explained[standing(section, signal, min(case.failure, end)) or slice(0)] = True
+            for either in section.signals.values():
+                explained[standing(section, either, min(case.failure, end)) or slice(0)] = True
     # Someone found something to repair, so an alarm that stood until then is not known to be false.
     ended_by_repair = 0
     for repair in section.listed:

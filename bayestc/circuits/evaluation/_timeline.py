@@ -21,8 +21,8 @@ RELEARNING_DAYS = 3.0
 RECOVERY_DAYS, _RECOVERED_MEAN, _RECOVERED_LEAST = 7.0, 0.75, 0.5
 # A listed repair that comes later than this after a failure may be for something else.
 _LONGEST_WAIT_DAYS = 60.0
-# Between its bursts this fault leaves the current sound, so the log cannot show that it was cured.
-_INTERMITTENT = "electrical_disturbance"
+# Between bursts, or in a dry spell, these leave the current sound, so the log cannot show a cure.
+_INTERMITTENT = ("electrical_disturbance", "ballast_degradation")
 
 
 class SectionLog(NamedTuple):
@@ -89,7 +89,8 @@ def smooth(log: SectionLog, repairs: Iterable[float], hours: float) -> Float[np.
 def assumed_repairs(log: SectionLog, cases: pd.DataFrame, listed: Iterable[float]) -> list[float]:
     """Return a repair for each failure that has none listed, and after which the current is back.
 
-    It is put at the end of the week that shows it, so that it rests on no later reading.
+    It is put at the end of the week that shows it, so that the monitor does not hear of it early.
+    A section that falls below its threshold again, with no other failure listed, was not repaired.
     """
     listed, times, assumed = list(listed), log.times, list[float]()
     failures = cases[cases["failure"].between(times[0], times[-1])].sort_values("failure")
@@ -98,10 +99,12 @@ def assumed_repairs(log: SectionLog, cases: pd.DataFrame, listed: Iterable[float
     for case, next_failure in zip(failures.itertuples(), following, strict=True):
         repair = first_after(listed, case.failure)
         trusted = repair < min(next_failure, case.failure + _LONGEST_WAIT_DAYS * DAY_MS)
-        if trusted or case.kind == _INTERMITTENT:
+        if trusted or case.kind in _INTERMITTENT:
             continue
         margin = learn_levels(log, [*listed, *assumed]).margin
         after = (times > case.failure) & (times < min(repair, next_failure))
+        if next_failure == np.inf:
+            after &= times > times[after & (log.current < log.threshold)].max(initial=-np.inf)
         left = pd.Series((log.current - log.threshold)[after] / margin[after])
         recent = left.rolling(week, min_periods=max(week // 2, 1))
         back = (recent.mean() >= _RECOVERED_MEAN) & (recent.min() >= _RECOVERED_LEAST)
