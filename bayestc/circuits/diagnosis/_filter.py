@@ -129,7 +129,7 @@ def step(
 
     unsteady = stage(unsteadiness(carry.moments, carry.loss))
     loss = stage(follow_loss(carry.loss, mean, seen, raining, unsteady, circuit, faults))
-    moments = follow_moments(carry.moments, carry.loss, loss, u, raining, circuit)
+    moments = follow_moments(carry.moments, carry.loss, loss, u, raining, unsteady, circuit)
     # Without a reading there is nothing new to say, so the last diagnosis stands.
     loss, moments = stage(_where(seen[0], (loss, moments), (carry.loss, carry.moments)))
 

@@ -33,6 +33,10 @@ WORST, _WORST_DAYS = 0.25, 60.0
 _SMOOTH_DAYS, _SHARED_DAYS, _JUMP_DAYS = 0.1, 0.5, 7.0
 # A change of this much between two readings is a jump, whichever mode the filter gives it.
 ABRUPT = 0.1
+# It has to be this many times the usual change as well, or each warm morning would add a step.
+_STANDS_OUT = 5.0
+# An object on top of a greater loss than this is taken to be no less visible.
+_SATURATED = 0.5
 
 
 class Loss(NamedTuple):
@@ -46,6 +50,7 @@ class Loss(NamedTuple):
         step: The part of the loss that came at once and has lasted. A retuning is negative.
         step_days: The days since the step began.
         jumps: The count of recent jumps.
+        unrest: The recent mean square of the changes between two readings.
         smooth: The gradual part of the loss, over the last hours.
         worst: The fading memory of the worst `smooth`.
         limit: The gradual loss beyond which the section is not sound.
@@ -60,6 +65,7 @@ class Loss(NamedTuple):
     step: Float[Any, "*lane"] = 0.0
     step_days: Float[Any, "*lane"] = 0.0
     jumps: Float[Any, "*lane"] = 0.0
+    unrest: Float[Any, "*lane"] = 0.0
     smooth: Float[Any, "*lane"] = 0.0
     worst: Float[Any, "*lane"] = 0.0
     limit: Float[Any, "*lane"] = 1.0
@@ -90,25 +96,27 @@ def follow_loss(
     limit, shared_limit = _limits(seen, circuit, faults)
     least_step = DEPTH_SHARE * faults.conductive_object.depth[0]
 
-    jump = jnp.where(
-        jnp.abs(own - last.own) > ABRUPT, own - last.own, mean[STEP] - last.filter_step
-    )
+    change = own - last.own
+    jump = jnp.where(jnp.abs(change) > ABRUPT, change, mean[STEP] - last.filter_step)
+    jump = jnp.where(jump**2 > _STANDS_OUT**2 * last.unrest, jump, 0)
     # A shower on fouled ballast is as sudden as an object.
     jump = jnp.where(raining & (last.worst > limit / 2) & (jump > 0), 0, jump)
-    step = jnp.maximum(last.step + jump, jnp.minimum(jnp.minimum(own, last.step), 0))
+    # On top of a gradual loss an object takes less than it would alone, and is kept as the latter.
+    left = 1 - jnp.clip(last.smooth, 0, _SATURATED) * circuit.curvature / (1 + circuit.curvature)
+    step = jnp.maximum(last.step + jump / jnp.where(jump > 0, left**2, 1), jnp.minimum(jnp.minimum(own, last.step), 0))
     # A step has lasted only as far as the loss has, and a small one passes into the gradual part.
     step = jnp.minimum(step, jnp.maximum(own, 0) + least_step / 2)
     small = jnp.where(step > 0, step < least_step, -step < least_step / 2)
     step = jnp.where(small, relax(step, 0, dt, _SHARED_DAYS), step)
 
-    lasting = jnp.where(step > 0, 1 - unsteady, 1) * step
+    lasting = lasting_step(step, unsteady)
     shared = _beyond(own - lasting + common, shared_limit, last.shared) * _beyond(
         common, shared_limit - limit, last.shared
     )
     gradual = own - lasting + shared * common
     smooth = relax(last.smooth, gradual, dt, _SMOOTH_DAYS)
     # What a jump gives back, as an unlisted repair does, is not remembered.
-    mended = jnp.minimum(jump - (step - last.step), 0)
+    mended = jnp.where(jump < 0, jnp.minimum(jump - (step - last.step), 0), 0)
     smooth = jnp.where(mended < -ABRUPT, gradual, smooth)
     worst = jnp.maximum(relax(last.worst, 0, dt, _WORST_DAYS) + mended, jnp.minimum(smooth, WORST))
     limit = limit + STEP_ERROR * jnp.abs(lasting)
@@ -120,12 +128,18 @@ def follow_loss(
         step=step,
         step_days=jnp.where(step < least_step / 2, 0, last.step_days + dt),
         jumps=relax(last.jumps, 0, dt, _JUMP_DAYS) + (jnp.abs(jump) > ABRUPT),
+        unrest=relax(last.unrest, jnp.minimum(change**2, ABRUPT**2), dt, _JUMP_DAYS),
         smooth=smooth,
         worst=worst,
         limit=limit,
         gradual=_beyond(jnp.maximum(worst, (smooth + gradual) / 2), limit, last.gradual),
         abrupt=soft_threshold(jnp.minimum(lasting, own), least_step),
     )
+
+
+def lasting_step(step: Float[Array, "..."], unsteady: Array) -> Float[Array, "..."]:
+    """Return the part of a step that is an object or a retuning, and no gradual fault's jump."""
+    return jnp.where(step > 0, 1 - unsteady, 1) * step
 
 
 def _limits(

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from bayestc.circuits.diagnosis._loss import ABRUPT, Loss, relax, soft_threshold
+from bayestc.circuits.diagnosis._loss import ABRUPT, Loss, lasting_step, relax, soft_threshold
 from bayestc.circuits.model._bounds import Circuit
 from bayestc.circuits.model._curves import to_size
 
-# The regression's columns: the model's four inputs, the size, and a constant.
+# The regression's columns: the model's four inputs, the size, the weight, and a constant.
 _INPUTS = 4
 _TREND_DAYS, _MEMORY_DAYS = 2.0, 90.0
 # Errors of the regression stay alike for this long.
@@ -25,6 +25,8 @@ _PRIOR_SD = np.array([2.0, 0.3, 0.3, 0.06])
 _NOISE, _SMALL = 0.01, 0.08
 # Roughness is what changes within this time. This much of it is the filter's own noise.
 _ROUGH_DAYS, _ROUGH_MEMORY_DAYS, _ROUGH_NOISE = 0.06, 5.0, 0.003
+# About this share of a swing with warmth is that fast too, and is no roughness.
+_HEAT_RIPPLE = 0.25
 # With this roughness, or this many recent jumps, the steps of a loss are a loose contact's.
 _LOOSE, _MANY_JUMPS = 0.04, 3.5
 
@@ -41,7 +43,7 @@ class Moments(NamedTuple):
     """
 
     trend: Float[Any, "2 input+1 *lane"] = np.zeros((2, _INPUTS + 1))
-    products: Float[Any, "column column *lane"] = np.zeros((_INPUTS + 2, _INPUTS + 2))
+    products: Float[Any, "column column *lane"] = np.zeros((_INPUTS + 3, _INPUTS + 3))
     wetness: Float[Any, "2 *lane"] = np.zeros(2)
     fast: Float[Any, "2 *lane"] = np.zeros(2)
     rough: Float[Any, "3 *lane"] = np.zeros(3)
@@ -66,20 +68,22 @@ def follow_moments(
     loss: Loss,
     u: Float[Array, "input lane"],
     raining: Bool[Array, "lane"],
+    unsteady: Float[Array, "lane"],
     circuit: Circuit,
 ) -> Moments:
     """Return the sums with one more reading."""
     dt, curvature = circuit.step_days, circuit.curvature
-    size = to_size(loss.total, curvature) - to_size(loss.step, curvature)
+    size = to_size(loss.total, curvature) - to_size(lasting_step(loss.step, unsteady), curvature)
     values = jnp.vstack([u, jnp.clip(size, -0.2, 2)])
     trend, swing = _detrended(last.trend, values, dt, _TREND_DAYS)
     level = jnp.maximum(values[-1] - swing[-1], 0)
     scale = jnp.sqrt(level**2 + _SMALL**2)
     weight = level / scale
-    columns = jnp.vstack([swing[:-1] * weight[None], swing[-1] / scale, jnp.ones_like(level)])
+    ones = jnp.ones_like(level)
+    columns = jnp.vstack([swing[:-1] * weight[None], swing[-1] / scale, weight, ones])
     columns = columns * weight[None]
     kept = jnp.exp(-dt / _MEMORY_DAYS)
-    wetness = jnp.stack([u[0] - swing[0], jnp.ones_like(level)]) * columns[0][None] ** 2
+    wetness = jnp.stack([u[0] - swing[0], ones]) * columns[0][None] ** 2
 
     # A jump and a shower are followed at once, so that neither counts as roughness.
     change = loss.own - before.own
@@ -135,10 +139,12 @@ def read_signature(moments: Moments, loss: Loss) -> Signature:
         gain = cov @ xy / (variance * _ERROR_DAYS)
         left = yy - 2 * gain @ xy + gain @ xx @ gain
         variance = (jnp.maximum(left, 0) + _ERROR_DAYS * (_NOISE / _SMALL) ** 2) / days
-    spread = xx[1:, 1:] / days
+    spread = xx[1:, 1:] / (moments.products[-2, -2] + 1e-3)
     doubt = jnp.vdot(spread, cov[1:, 1:]) + 1e-4 / days
     heat = jnp.sqrt(jnp.maximum(gain[1:] @ spread @ gain[1:] - doubt, 1e-12))
     rough, rough_error = roughness(moments, loss)
+    rough = jnp.sqrt(jnp.maximum(rough**2 - (_HEAT_RIPPLE * heat) ** 2, 1e-12))
+    rough_error = jnp.hypot(rough_error, _HEAT_RIPPLE * heat / 3)
     return Signature(
         gain,
         jnp.sqrt(jnp.diag(cov)),

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from bayestc.circuits.diagnosis import _bins
 from bayestc.circuits.diagnosis._bins import Bins
-from bayestc.circuits.diagnosis._loss import STEP_ERROR, Loss, soft_threshold
+from bayestc.circuits.diagnosis._loss import STEP_ERROR, Loss, lasting_step, soft_threshold
 from bayestc.circuits.diagnosis._signature import (
     Moments,
     Signature,
@@ -37,7 +37,11 @@ _LEVEL_ERROR = 0.5
 # The healthy model's variance is trusted as far as this many readings would fix it.
 _DOF = 20.0
 _NEWTON_STEPS = 2
+# Power laws of about the same speed share one covariance, in this many groups.
+_GROUPS = 8
 _LEAST_SIZE = 0.005
+# Roughness averages out over longer than this.
+_ROUGH_MEMORY_DAYS = 0.25
 # The least errors of the wet sensitivity, the heat sensitivity and the roughness.
 _SIGNATURE_ERROR = np.array([0.12, 0.012, 0.004])
 
@@ -107,7 +111,7 @@ def weigh(
     """Return the posterior over curves, from the bins of the last `sound_days`."""
     signature, unsteady = read_signature(moments, loss), unsteadiness(moments, loss)
     history = read_history(bins, loss, sound_days, circuit, faults)
-    steps, step = (jnp.where(s > 0, 1 - unsteady, 1) * s for s in (history.step, loss.step))
+    steps, step = (lasting_step(s, unsteady) for s in (history.step, loss.step))
     history = history._replace(
         step=steps, cov=history.cov + STEP_ERROR**2 * jnp.outer(steps, steps)
     )
@@ -160,24 +164,32 @@ def _power_laws(
     peak = 1 + jnp.maximum(signature.gain[0] * wettest, 0) + 2 * signature.value[1]
 
     # The unevenness is in proportion to the size, which is taken from the readings.
-    whole = to_size(history.loss, c)
-    size = jnp.where(history.used, jnp.maximum(whole - to_size(history.step, c), 0), 0)
+    step = to_size(history.step, c)
+    size = jnp.where(history.used, jnp.maximum(to_size(history.loss, c) - step, 0), 0)
     grown = jax.lax.cummax(size / factor)
-    slope = history.used * (1 + c) / (1 + c * jnp.maximum(whole, 0)) ** 2
+    slope = history.used * (1 + c) / (1 + c * jnp.maximum(grown * factor + step, 0)) ** 2
     lag = history.lag.mean(0)
     length = jnp.abs(history.lag[0] - history.lag[1]) * np.sqrt(3)
     swung = slope * grown * factor / jnp.sqrt(1 + length / (2 * _curves.SWING_DAYS))
     swinging = jnp.outer(swung, swung) * jnp.exp(-jnp.abs(lag[:, None] - lag) / _curves.SWING_DAYS)
+    rough = (signature.value[2] * history.loss) ** 2 / (1 + length / _ROUGH_MEMORY_DAYS)
     wandered = slope * factor
-    wandering = jnp.outer(wandered, wandered) * jnp.minimum(grown[:, None], grown)
+    grouped = kept.reshape(2, _GROUPS, -1, len(lag))
+
+    def fit_group(wander: Array, swing: Array, kept: Array) -> tuple[_Fit, Array]:
+        """Return the fit, and how far each size has wandered from its curve by now."""
+        # A fault wanders as it grows, so a slow one cannot pass a sudden rise off as chance.
+        variance = wander**2 * grown[-1] * kept.mean((0, 1))
+        wandering = jnp.outer(wandered, wandered) * jnp.minimum(variance[:, None], variance)
+        cov = history.cov + jnp.diag(rough) + wandering + swing**2 * swinging
+        fit = _fit(history, cov, kept * factor, 0.0, c, to_size(start, c))
+        return fit, fit.pull @ (wandered * variance)
 
     def at(wander: Array, swing: Array) -> Weighed:
-        cov = history.cov + wander**2 * wandering + swing**2 * swinging
-        fit = _fit(history, cov, kept * factor, 0.0, c, to_size(start, c))
+        groups = jax.vmap(fit_group, (None, None, 1))(wander, swing, grouped)
+        fit, strayed = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), groups)
         log_odds = _curves.log_power_prior(named, fit.size, peak) + fit.log_evidence
-        # How far the size has wandered from its curve by now.
-        with_now = wander**2 * wandered * grown
-        now = jnp.maximum(fit.size + fit.pull @ with_now, _LEAST_SIZE)
+        now = jnp.maximum(fit.size + strayed, _LEAST_SIZE)
         sd = (
             jnp.hypot(
                 swing * now, jnp.sqrt(jnp.diag(history.cov)[-1]) * (1 + c * now) ** 2 / (1 + c)

@@ -98,7 +98,9 @@ def draw_runs(
     lost, uneven = loss.smooth + loss.step * (fault.step != 0), swing > 0
     swung = (to_size(lost, fault.curvature) - fault.step) / (factor * fault.size + 1e-6) - 1
     left = to_loss(fault.size * factor + fault.step, fault.curvature) - loss.total
-    none, scale = jnp.zeros(count), on["noise"] * jnp.sqrt(faults.forecast.noise_scale) / margin
+    none, noise = jnp.zeros(count), on["noise"] * jnp.sqrt(faults.forecast.noise_scale)
+    # Near the threshold the weather moves a circuit's current less, in proportion to it.
+    scale = noise / margin / (1 + fault.curvature)
     weather = none - (1 - loss.shared) * loss.common
     healthy_sd = (
         none + faults.forecast.season_sd * margin,
@@ -109,7 +111,7 @@ def draw_runs(
     return Runs(
         fault=fault,
         state=jnp.stack([none, none, weather, ~uneven * left, uneven * jnp.clip(swung, -0.5, 0.5)]),
-        state_sd=jnp.vstack([scale * jnp.stack(healthy_sd), on["noise"] * swing]),
+        state_sd=jnp.vstack([scale * jnp.stack(healthy_sd), noise * swing]),
         state_days=jnp.stack(
             [none + SEASON_DAYS, p.wetness_days, p.weather_days, p.drift_days, none + SWING_DAYS]
         ),

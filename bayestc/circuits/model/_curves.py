@@ -27,7 +27,7 @@ from bayestc.circuits.model._library import (
 NAMES = [*GRADUAL, UNEXPLAINED]
 # How unevenly a circuit's fault grows. `wander` is the sd of its size once it has grown to 1, and
 # `swing` that of its changes over a day or two, as a share of its size.
-WANDER, SWING = np.array([0.04, 0.1, 0.25]), np.array([0.02, 0.08, 0.16])
+WANDER, SWING = np.array([0.04, 0.06, 0.2, 0.1]), np.array([0.02, 0.08, 0.05, 0.2])
 SWING_DAYS = 1.5
 # Good weather leaves at least this share of a fault's size.
 LEAST_FACTOR = 0.2
@@ -87,9 +87,14 @@ def plain_curves(faults: FaultLibrary) -> PlainCurves:
 
 @functools.cache
 def power_laws() -> PowerLaws:
-    """Return curves that are evenly spread over the logarithms of age and power."""
+    """Return curves that are evenly spread over the logarithms of age and power.
+
+    They are in the order of the time since they were half as large.
+    """
     spans = zip((_AGE_DAYS, POWERS), _even_points(_POWER_LAWS).T, strict=True)
-    return PowerLaws(*(low * (high / low) ** share for (low, high), share in spans))
+    age, power = (low * (high / low) ** share for (low, high), share in spans)
+    order = np.argsort(age * (1 - 0.5 ** (1 / power)))
+    return PowerLaws(age[order], power[order])
 
 
 def circuit_faults(faults: FaultLibrary) -> GradualFault:
