@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayestc._errors import InputError
+from bayestc.tables._celsius import as_celsius
 from bayestc.tables._part import Skip
 from bayestc.tables._series import Dropped, Series, merge, open_tables, split
 from bayestc.tables._table import Source, Table, TableFormat
@@ -36,7 +38,7 @@ def read_weather(
     tables = open_tables(sources, quantity, expected, form, notes, skip)
     used = [table for table in tables if not table.all_skipped]
     parts = [
-        _knmi(table, quantity) if "YYYYMMDD" in table.columns else split(table, "area", quantity)
+        _knmi(table, quantity) if "YYYYMMDD" in table.columns else _plain(table, quantity)
         for table in used
     ]
     beside = [
@@ -51,8 +53,26 @@ def read_weather(
     )
 
 
+def _plain(table: Table, quantity: Quantity) -> dict[str, Series]:
+    names = {column.casefold() for column in table.columns}
+    if quantity == "temperature" and names == {"time", "rain"}:
+        raise InputError(f"{table.name}: its only column is 'rain', and a temperature is needed")
+    # The other columns of one station's export are other quantities, not areas.
+    if "area" not in names and {quantity, "temperature"} <= names:
+        table.frame = table.frame.filter(["time", quantity])
+    stations = split(table, "area", quantity)
+    if quantity == "rain":
+        return stations
+    return {name: as_celsius(table, name, readings) for name, readings in stations.items()}
+
+
 def _knmi(table: Table, quantity: Quantity) -> dict[str, Series]:
     """`HH` is the hour's end, 1 to 24 UT. Values are in tenths, and a rain of -1 is a trace."""
+    if "HH" not in table.columns:
+        raise InputError(
+            f"{table.name}: no column 'HH', so this looks like a daily file of the KNMI; download "
+            "the hourly one (uurgegevens). If the hour has another name, pass --column HH=NAME"
+        )
     table.require(*_KNMI_TIME, _KNMI_COLUMN[quantity])
     days = pd.to_datetime(table.text("YYYYMMDD"), format="%Y%m%d", errors="coerce")
     hour, tenths = table.numbers(["HH", _KNMI_COLUMN[quantity]]).T
