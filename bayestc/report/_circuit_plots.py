@@ -10,14 +10,23 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from bayestc.circuits.model._library import CONTAMINATION, STATES
+from bayestc.circuits.model._library import ALL_STATES
+from bayestc.circuits.pipeline._forecast import Prognosis
 from bayestc.circuits.pipeline._result import Detail
-from bayestc.circuits.pipeline._status import Prognosis
 from bayestc.prognostics import LifeDistribution
 from bayestc.report._words import NAMES
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_STATE_COLOURS = ("#dde3e0", "#0072b2", "#cc79a7", "#d55e00", "#e69f00", "#009e73", "#6b4226")
+_STATE_COLOURS = {
+    "healthy": "#dde3e0",
+    "insulated_joint": "#0072b2",
+    "conductive_object": "#cc79a7",
+    "mechanical_defect": "#d55e00",
+    "electrical_disturbance": "#e69f00",
+    "ballast_degradation": "#009e73",
+    "rail_contamination": "#6b4226",
+    "unexplained_loss": "#56b4e9",
+}
 _INK, _BLUE, _RED = "#333a40", "#0072b2", "#b3261e"
 # The width of a plot, and a probability that is under one pixel high.
 _PIXELS, _INVISIBLE = 480, 0.003
@@ -25,7 +34,7 @@ _SOURCES = {
     "parameters": "Parameters",
     "mode": "Which fault",
     "state": "Present state",
-    "rain": "Future rain",
+    "rain": "Future weather",
     "noise": "Future noise",
 }
 
@@ -36,13 +45,19 @@ class SectionPlotter:
     def __init__(self) -> None:
         self._figures: dict[int, Figure] = {}
 
-    def draw(self, detail: Detail, life: LifeDistribution | None, now: pd.Timestamp) -> Figure:
+    def draw(
+        self, detail: Detail, life: LifeDistribution | None, now: pd.Timestamp, onset: pd.Timestamp
+    ) -> Figure:
         """Return the current and the states over time and, if there is one, the forecast."""
         ahead = detail.prognosis if life else None
         figure = self._blank(0 if ahead is None else 3 if ahead.widths else 2)
         current, states, *below = figure.axes
+        began = np.inf
+        if not pd.isna(onset) and len(detail.times) and onset >= detail.times[0]:
+            began = date2num(onset.tz_convert(None))
+            current.axvline(began, color=_BLUE, linewidth=0.8, linestyle="--", label="Loss began")
         _plot_current(current, detail, slice(None), "Current")
-        _plot_states(states, detail)
+        _plot_states(states, detail, began)
         if ahead and life:
             _plot_fan(below[0], detail, ahead, now)
             _plot_life(below[1], life)
@@ -111,18 +126,19 @@ def _plot_current(axes: Axes, detail: Detail, part: slice, title: str) -> None:
     _label(axes, title, dated=True)
 
 
-def _plot_states(axes: Axes, detail: Detail) -> None:
+def _plot_states(axes: Axes, detail: Detail, began: float) -> None:
     mass, times = detail.weights.sum(1), date2num(detail.times.tz_convert(None).to_numpy())
     # A fast fault would be a sliver, so the plot starts a while before the first sign of it.
-    signs = times[detail.weights[:, 0] < mass / 2]
+    signs = times[(detail.weights[:, 0] < mass / 2) | (times >= began)]
     start = max(signs[0] - (times[-1] - signs[0]) / 2 - 10, times[0]) if len(signs) else times[0]
     probs = detail.weights / np.where(mass > 0, mass, np.nan)[:, None]
     shown = slice(max(np.searchsorted(times, start) - 1, 0), None)
     bottom = np.zeros(len(times[shown]))
-    for state in [*range(1, len(STATES) + 1), 0]:
-        share = probs[shown, state]
+    # Faults are stacked from the bottom, with healthy on top.
+    for state in (*ALL_STATES[1:], ALL_STATES[0]):
+        share = probs[shown, ALL_STATES.index(state)]
         if (share > _INVISIBLE).any():
-            label = NAMES[[*STATES, CONTAMINATION][state]] if (share > 0.05).any() else None
+            label = NAMES[state] if (share > 0.05).any() else None
             axes.fill_between(
                 times[shown], bottom, bottom + share, color=_STATE_COLOURS[state], lw=0, label=label
             )

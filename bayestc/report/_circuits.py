@@ -22,6 +22,9 @@ _WHERE_TO_LOOK = {
     "electrical_disturbance": "Look for stray traction current or interference along the track.",
     "ballast_degradation": "Inspect the ballast and its drainage.",
     "rail_contamination": "Trains may go undetected here. Inspect and clean the rail head.",
+    "unexplained_loss": "The margin is going, and no known fault fits. Measure the circuit from "
+    "its feed to its relay, with the cables and terminals.",
+    "uncertain": "The monitor cannot vouch for this section. Check its sensor and its circuit.",
 }
 _LIMITS = {
     "alone": (
@@ -51,13 +54,16 @@ def write_circuits_report(
 ) -> None:
     """Write one HTML file: sections by urgency, and plots of each that needs a visit."""
     status, now = result.status, result.status["time"].iloc[0]
-    rows = [_row(row, rank, result) for rank, row in enumerate(status.itertuples(), 1)]
+    ordered = _words.in_visiting_order(status)
+    rows = [_row(row, rank, result) for rank, row in enumerate(ordered, 1)]
     visits = [row for row in rows if row["visit"]]
     tick = counter(progress, "Plotting", len(visits[:MAX_FIGURES]))
     plotter = SectionPlotter()
     for row in visits[:MAX_FIGURES]:
-        name = row["section"]
-        row["figure"] = embed(plotter.draw(result._details[name], result.lives.get(name), now))
+        name, onset = row["section"], ordered[row["rank"] - 1].onset
+        # A life that the row withholds is not plotted either.
+        life = result.lives.get(name) if row["horizons"] else None
+        row["figure"] = embed(plotter.draw(result._details[name], life, now, onset))
         tick(1)
     limits: dict[str, list[str]] = {key: [] for key in _LIMITS}
     for row in rows:
@@ -95,14 +101,19 @@ def _row(row: Any, rank: int, result: MonitorResult) -> dict[str, Any]:
     if row.previous_state and row.failed_at > result._since:
         changes.append("fell below its threshold")
     known = life is not None and row.rul_high_days > 0
+    # A section whose life is unknown, such as one without readings, has no known loss either.
+    unmeasured = pd.isna(row.intensity) or pd.isna(row.rul_days)
     return {
         "rank": rank,
         "section": row.section,
         "place": f"{detail.area} / {detail.track}",
-        "state": _words.NAMES[row.state],
-        "advice": _WHERE_TO_LOOK.get(row.state, ""),
+        "state": _words.finding(row),
+        "advice": [_WHERE_TO_LOOK[s] for s in (row.state, row.other_state) if s in _WHERE_TO_LOOK],
+        "onset": _words.onset(row),
+        "evidence": row.evidence,
+        "caption": _caption(row),
         "probability": _words.percent(row.probability),
-        "loss": "" if pd.isna(row.intensity) else f"{100 * max(row.intensity, 0):.0f} %",
+        "loss": "" if unmeasured else f"{100 * max(row.intensity, 0):.0f} %",
         "life": _words.life(row),
         "risk": _words.percent(row.p_fail_30d),
         "horizons": [(n, _words.percent(float(life.cdf(n)))) for n in _HORIZONS]
@@ -126,6 +137,17 @@ def _row(row: Any, rank: int, result: MonitorResult) -> dict[str, Any]:
         },
         "figure": "",
     }
+
+
+def _caption(row: Any) -> str:
+    """Return why the plot of the states may seem to differ from the finding, or ""."""
+    if row.state == "electrical_disturbance":
+        return "The plot of the states shows each dip. Between them the section reads as healthy."
+    if row.state == "uncertain":
+        return "The plot of the states is the model's view, which is in doubt here."
+    if row.other_state:
+        return "The plot of the states shows only the main fault at each time."
+    return ""
 
 
 def _sort_key(value: float) -> float:

@@ -2,11 +2,15 @@ import dataclasses
 import re
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.dates import num2date
 
 from bayestc import circuits, report
+from bayestc.circuits.pipeline._result import Detail
 from bayestc.report import _circuits
+from bayestc.report._circuit_plots import SectionPlotter
 from tests.helpers import area
 
 HOSTILE = '<img src=x onerror="document.title=1">$\\frac$'
@@ -79,6 +83,62 @@ def test_the_first_screen_says_what_to_visit_and_the_table_sorts_filters_and_pri
     assert page.evaluate(
         "(box => box.scrollHeight <= box.offsetHeight)(document.querySelector('.scroll'))"
     )
+
+
+def changed(result, section, **values):
+    status = result.status.copy()
+    for column, value in values.items():
+        status.loc[status["section"] == section, column] = value
+    return dataclasses.replace(result, status=status)
+
+
+def test_two_faults_are_shown_with_onset_evidence_and_advice_for_each(show, result):
+    page = show(
+        changed(
+            result,
+            "A001-1",
+            state="unexplained_loss",
+            other_state="conductive_object",
+            onset=pd.Timestamp("2024-02-03 04:00", tz="UTC"),
+            evidence="it is <b>smaller</b> in the wet",
+        )
+    )
+    cells = page.locator("#status tr", has_text="A001-1").locator("td").all_inner_texts()
+    row = dict(zip(page.locator("#status th").all_inner_texts(), cells, strict=True))
+    assert row["Finding"] == "Unexplained loss and conductive object"
+    assert row["Began about"] == "2024-02-03"
+    text = page.locator("article", has_text="A001-1").inner_text()
+    assert "Why: it is <b>smaller</b> in the wet." in text
+    assert "from its feed to its relay" in text
+    assert "something that connects the rails" in text
+    assert "only the main fault" in text
+
+
+def test_a_life_that_the_status_withholds_is_neither_told_nor_plotted(show, result):
+    forecast = dict.fromkeys(["rul_days", "rul_low_days", "rul_high_days", "p_fail_30d"], np.nan)
+    page = show(changed(result, "A001-1", state="uncertain", repair_by=pd.NaT, **forecast))
+    doubted, other = (page.locator("article", has_text=name) for name in ("A001-1", "A003-1"))
+    assert ("Life left" in doubted.inner_text(), "Life left" in other.inner_text()) == (False, True)
+    one_row, two_rows = (each.locator("img").bounding_box()["height"] for each in (doubted, other))
+    assert one_row < 0.6 * two_rows
+    cells = page.locator("#status tr", has_text="A001-1").locator("td").all_inner_texts()
+    assert cells[-3:] == ["", "unknown", ""]
+
+
+def test_the_plots_mark_the_onset_and_draw_an_unexplained_loss():
+    times = pd.date_range("2024-01-01", periods=200, freq="D", tz="UTC")
+    states = [*circuits.STATES[:-1], "rail_contamination", "unexplained_loss"]
+    weights = np.eye(len(states))[np.where(np.arange(200) < 190, 0, -1)]
+    current = np.full(200, 0.4)
+    detail = Detail("t", "a", 0.25, 0.45, np.ones(3, bool), times, current, current, weights, None)
+    above, beside = SectionPlotter().draw(detail, None, times[-1], times[150]).axes
+    (began,) = (line for line in above.lines if line.get_label() == "Loss began")
+    assert num2date(began.get_xdata()[0]) == times[150]
+    assert [text.get_text() for text in beside.get_legend().texts] == [
+        "Unexplained loss",
+        "Healthy",
+    ]
+    assert times[100] < num2date(beside.get_xlim()[0]) < times[150]
 
 
 def test_changes_are_listed_and_markup_in_a_name_stays_text(show, network):
