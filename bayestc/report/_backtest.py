@@ -94,7 +94,7 @@ def comparison(backtest: Backtest) -> tuple[list[str], list[list[str]]]:
 
 
 def _figures(row: Any, notice_days: float) -> dict[str, str]:
-    figures = {}
+    figures: dict[str, str] = {}
     if row.failures:
         notice = f"{notice_days:g} {'day' if notice_days == 1 else 'days'}"
         figures |= {

@@ -159,6 +159,12 @@ def test_false_alarms_are_counted_over_the_sound_time_with_readings(run):
     assert listed["least_margin"].tolist() == pytest.approx([1, 1, 0.45], abs=1e-5)
 
 
+def test_the_plain_alarm_is_spared_the_engineering_work_that_the_monitor_leaves_out(run):
+    work = [(30, 30 + 10 * HOUR, 0.0)]
+    assert run([], dict.fromkeys("abc", work)).false_alarms.empty
+    assert run([], {"a": work}).false_alarms["section"].tolist() == ["a"]
+
+
 def test_the_plain_alarm_follows_its_settings(run):
     steps = {"a": [(30, 100, 0.36), *FAILING]}
     result = run([case()], steps, plain_share=0.5, plain_hours=0, notice_days=14)
@@ -283,7 +289,10 @@ def test_a_column_that_may_be_the_onset_is_pointed_out(run):
         ("section,failure\na,2024-02-20\nq,2024-02-20", ", row 3: unknown section 'q'"),
         ("section,failure\na,2024-02-20\nb,spring", ", row 3, column 'failure': 'spring'"),
         ("section,failure,onset\na,2024-02-20,2024-02-21", ", row 2: the onset is later"),
-        ("section,failure,extent\na,2024-02-20,line", ", row 2: extent must be section or track"),
+        (
+            "section,failure,extent\na,2024-02-20,line",
+            ", row 2: extent must be section or track, not 'line'",
+        ),
         ("section,failure\na,2024-10-27 02:30", ", row 2: this failure time occurs twice"),
     ],
 )

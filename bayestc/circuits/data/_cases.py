@@ -47,7 +47,8 @@ def read_case_table(
         }
     )
     if (bad := ~cases["extent"].isin(["section", "track"])).any():
-        raise table.error(int(np.argmax(bad)), "extent must be section or track")
+        row = int(np.argmax(bad))
+        raise table.error(row, f"extent must be section or track, not {extent[row]!r}")
     return cases, table
 
 

@@ -17,7 +17,6 @@ from bayestc.circuits.data._clock import DAY_MS
 from bayestc.circuits.data._feed import Feed
 from bayestc.circuits.data._fleet import Log, open_log
 from bayestc.circuits.data._inputs import Sources, read_events, read_layout
-from bayestc.circuits.data._sample import Tail, sample_currents
 from bayestc.circuits.evaluation import _score, _tables
 from bayestc.circuits.evaluation._records import (
     milliseconds,
@@ -28,9 +27,9 @@ from bayestc.circuits.evaluation._rules import METHODS, Rules
 from bayestc.circuits.evaluation._summary import summarise
 from bayestc.circuits.evaluation._timeline import SectionLog, assumed_repairs
 from bayestc.circuits.model._library import FaultLibrary
+from bayestc.circuits.pipeline._log import new_sections, sample_sections
 from bayestc.circuits.pipeline._monitor import monitor
 from bayestc.tables import TableFormat
-from bayestc.tables._series import NO_READINGS
 from bayestc.tables._table import Source
 from bayestc.tables._write import write_csv
 
@@ -202,13 +201,20 @@ def _open(
 def _section_logs(
     log: Log, names: Collection[str], learning_days: float
 ) -> Iterator[tuple[str, SectionLog]]:
-    """Yield the currents of some sections, one at a time, since a fleet's may not fit in memory."""
+    """Yield the currents of some sections, as the monitor gets them.
+
+    They are read an area at a time, since a fleet's may not fit in memory.
+    """
     for places, source in log.groups(remote=False):
         readings = source.read().currents
-        for name, threshold in places["threshold"][places.index.isin(names)].items():
-            series = readings.get(name, NO_READINGS)
-            current = sample_currents(log.clock, range(log.count), Tail(), series, threshold)[0]
-            yield name, SectionLog(log.clock, current, threshold, learning_days)
+        for _, area in places.groupby("area", sort=False):
+            if not area.index.isin(names).any():
+                continue
+            sections = list(new_sections(area, 0).values())
+            currents, _ = sample_sections(sections, readings, log.clock, range(log.count))
+            for own, current in zip(sections, currents.T, strict=True):
+                if own.name in names:
+                    yield own.name, SectionLog(log.clock, current, own.threshold, learning_days)
 
 
 def _read_repairs(

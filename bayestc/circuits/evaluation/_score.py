@@ -238,7 +238,7 @@ def _notice(section: Section, signal: Signal, case: Any) -> tuple[dict[str, Any]
 def _named(section: Section, steps: slice) -> str:
     """Return the fault that the monitor named most often."""
     named = section.named[steps]
-    return section.states[np.bincount(named[named > 0]).argmax()]
+    return section.states[int(np.bincount(named[named > 0]).argmax())]
 
 
 def _remarks(section: Section, case: Any, row: dict[str, Any]) -> list[str]:
