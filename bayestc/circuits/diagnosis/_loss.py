@@ -34,7 +34,7 @@ _SMOOTH_DAYS, _SHARED_DAYS, _JUMP_DAYS = 0.1, 0.5, 7.0
 # A change of this much between two readings is a jump, whichever mode the filter gives it.
 ABRUPT = 0.1
 # It has to be this many times the usual change as well, or each warm morning would add a step.
-_STANDS_OUT = 5.0
+_STANDS_OUT, _SHOWER_JUMP = 5.0, 1.5
 # An object on top of a greater loss than this is taken to be no less visible.
 _SATURATED = 0.5
 
@@ -99,8 +99,9 @@ def follow_loss(
     change = own - last.own
     jump = jnp.where(jnp.abs(change) > ABRUPT, change, mean[STEP] - last.filter_step)
     jump = jnp.where(jump**2 > _STANDS_OUT**2 * last.unrest, jump, 0)
-    # A shower on fouled ballast is as sudden as an object.
-    jump = jnp.where(raining & (last.worst > limit / 2) & (jump > 0), 0, jump)
+    # A shower on fouled ballast is as sudden as an object, but in proportion to the fouling.
+    soaking = raining * _SHOWER_JUMP * jnp.maximum(last.worst, last.smooth)
+    jump = jnp.where((last.worst > limit / 2) & (jump > 0) & (jump < soaking), 0, jump)
     # On top of a gradual loss an object takes less than it would alone, and is kept as the latter.
     left = 1 - jnp.clip(last.smooth, 0, _SATURATED) * circuit.curvature / (1 + circuit.curvature)
     step = jnp.maximum(last.step + jump / jnp.where(jump > 0, left**2, 1), jnp.minimum(jnp.minimum(own, last.step), 0))

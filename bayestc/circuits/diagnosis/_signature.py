@@ -56,7 +56,6 @@ class Signature(NamedTuple):
     """
 
     gain: Float[Array, "input"]
-    gain_sd: Float[Array, "input"]
     centre: Float[Array, "input"]
     value: Float[Array, "3"]
     error: Float[Array, "3"]
@@ -147,7 +146,6 @@ def read_signature(moments: Moments, loss: Loss) -> Signature:
     rough_error = jnp.hypot(rough_error, _HEAT_RIPPLE * heat / 3)
     return Signature(
         gain,
-        jnp.sqrt(jnp.diag(cov)),
         jnp.zeros(_INPUTS).at[0].set(moments.wetness[0] / (moments.wetness[1] + 1e-6)),
         jnp.stack([gain[0], heat, rough]),
         jnp.stack([jnp.sqrt(cov[0, 0]), jnp.sqrt(doubt), rough_error]),

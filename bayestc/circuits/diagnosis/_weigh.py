@@ -40,6 +40,8 @@ _NEWTON_STEPS = 2
 # Power laws of about the same speed share one covariance, in this many groups.
 _GROUPS = 8
 _LEAST_SIZE = 0.005
+# The present loss is never put down to a swing of more than this many standard deviations.
+_WIDEST_SWING = 3.0
 # Roughness averages out over longer than this.
 _ROUGH_MEMORY_DAYS = 0.25
 # The least errors of the wet sensitivity, the heat sensitivity and the roughness.
@@ -170,26 +172,29 @@ def _power_laws(
     slope = history.used * (1 + c) / (1 + c * jnp.maximum(grown * factor + step, 0)) ** 2
     lag = history.lag.mean(0)
     length = jnp.abs(history.lag[0] - history.lag[1]) * np.sqrt(3)
-    swung = slope * grown * factor / jnp.sqrt(1 + length / (2 * _curves.SWING_DAYS))
-    swinging = jnp.outer(swung, swung) * jnp.exp(-jnp.abs(lag[:, None] - lag) / _curves.SWING_DAYS)
     rough = (signature.value[2] * history.loss) ** 2 / (1 + length / _ROUGH_MEMORY_DAYS)
     wandered = slope * factor
     grouped = kept.reshape(2, _GROUPS, -1, len(lag))
+    memory = _curves.swing_days(np.median(age.reshape(_GROUPS, -1), 1))
 
-    def fit_group(wander: Array, swing: Array, kept: Array) -> tuple[_Fit, Array]:
+    def fit_group(wander: Array, swing: Array, kept: Array, days: Array) -> tuple[_Fit, Array]:
         """Return the fit, and how far each size has wandered from its curve by now."""
         # A fault wanders as it grows, so a slow one cannot pass a sudden rise off as chance.
-        variance = wander**2 * grown[-1] * kept.mean((0, 1))
+        typical = grown[-1] * kept.mean((0, 1))
+        variance = wander**2 * typical
         wandering = jnp.outer(wandered, wandered) * jnp.minimum(variance[:, None], variance)
-        cov = history.cov + jnp.diag(rough) + wandering + swing**2 * swinging
+        swung = swing * wandered * typical / jnp.sqrt(1 + length / (2 * days))
+        swinging = jnp.outer(swung, swung) * jnp.exp(-jnp.abs(lag[:, None] - lag) / days)
+        cov = history.cov + jnp.diag(rough) + wandering + swinging
         fit = _fit(history, cov, kept * factor, 0.0, c, to_size(start, c))
         return fit, fit.pull @ (wandered * variance)
 
     def at(wander: Array, swing: Array) -> Weighed:
-        groups = jax.vmap(fit_group, (None, None, 1))(wander, swing, grouped)
+        groups = jax.vmap(fit_group, (None, None, 1, 0))(wander, swing, grouped, memory)
         fit, strayed = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), groups)
         log_odds = _curves.log_power_prior(named, fit.size, peak) + fit.log_evidence
-        now = jnp.maximum(fit.size + strayed, _LEAST_SIZE)
+        least = to_size(start, c) / factor[-1] / (1 + _WIDEST_SWING * swing)
+        now = jnp.maximum(fit.size + strayed, least)
         sd = (
             jnp.hypot(
                 swing * now, jnp.sqrt(jnp.diag(history.cov)[-1]) * (1 + c * now) ** 2 / (1 + c)

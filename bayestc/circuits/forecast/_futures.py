@@ -13,9 +13,16 @@ from jaxtyping import Array, Bool, Float
 
 from bayestc.circuits.diagnosis._loss import Loss, soft_threshold
 from bayestc.circuits.diagnosis._naming import Present, weigh_present
+from bayestc.circuits.diagnosis._signature import Signature
 from bayestc.circuits.diagnosis._weigh import Weighed
 from bayestc.circuits.model._bounds import SEASON_DAYS, Circuit, make_circuit
-from bayestc.circuits.model._curves import LEAST_FACTOR, SWING_DAYS, to_loss, to_size
+from bayestc.circuits.model._curves import (
+    LEAST_FACTOR,
+    circuit_faults,
+    swing_days,
+    to_loss,
+    to_size,
+)
 from bayestc.circuits.model._healthy import Healthy
 from bayestc.circuits.model._library import FaultLibrary
 
@@ -113,7 +120,7 @@ def draw_runs(
         state=jnp.stack([none, none, weather, ~uneven * left, uneven * jnp.clip(swung, -0.5, 0.5)]),
         state_sd=jnp.vstack([scale * jnp.stack(healthy_sd), noise * swing]),
         state_days=jnp.stack(
-            [none + SEASON_DAYS, p.wetness_days, p.weather_days, p.drift_days, none + SWING_DAYS]
+            [none + SEASON_DAYS, p.wetness_days, p.weather_days, p.drift_days, swing_days(fault.age)]
         ),
         noise_sd=on["noise"] * jnp.hypot(p.noise_sd[:, 0], p.shared_noise_sd) / margin,
         offset=offset / margin,
@@ -128,8 +135,8 @@ def _draw_faults(
 ) -> tuple[Fault, Float[Array, "run"]]:
     """Return each run's fault, and the standard deviation of its swing."""
     # In single precision, so that the runs are the same in either.
-    normal = jax.random.normal(key, (6, count), np.float32)
-    uniform = jax.random.uniform(jax.random.fold_in(key, 1), (3, count), np.float32, 1e-6)
+    normal = jax.random.normal(key, (3, count), np.float32)
+    uniform = jax.random.uniform(jax.random.fold_in(key, 1), (4, count), np.float32, 1e-6)
     loss, weighed = present.loss, weigh_present(present, circuit, faults)
 
     # Evenly spread quantiles give each kind of future its share of the runs, to within one run.
@@ -145,11 +152,16 @@ def _draw_faults(
     uneven, signature = gradual & (weighed.swing[curve] > 0), weighed.signature
     speed_sd = jnp.where(uneven, faults.forecast.circuit_speed_sd, faults.forecast.speed_sd)
     pace = jnp.exp(on["parameters"] * speed_sd * normal[0])
+    # A fault that breaks gets to the end of its curve early, the more likely the nearer it is.
+    breaking = on["parameters"] * uneven * circuit_faults(faults).break_share[name]
+    pace = pace * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
     size = jnp.maximum(weighed.size[curve] + on["state"] * weighed.size_sd[curve] * normal[1], 0)
     growth = gradual * weighed.growth[curve]
     rate = pace * (weighed.rate[curve] + growth * (size - weighed.size[curve]))
     life = other.life_days[0] * (other.life_days[1] / other.life_days[0]) ** uniform[1]
-    gain = signature.gain[:, None] + on["parameters"] * signature.gain_sd[:, None] * normal[2:]
+    wet, wet_sd = _wet_gains(signature, faults)
+    wet = wet[name] + on["parameters"] * wet_sd[name] * normal[2]
+    gain = jnp.tile(signature.gain[:, None], count).at[0].set(wet)
     curvature = uneven * circuit.curvature
     fault = Fault(
         size=gradual * size,
@@ -166,6 +178,16 @@ def _draw_faults(
         curvature=curvature,
     )
     return fault, uneven * weighed.swing[curve]
+
+
+def _wet_gains(
+    signature: Signature, faults: FaultLibrary
+) -> tuple[Float[Array, "name"], Float[Array, "name"]]:
+    """Return the mean and sd of the wet sensitivity, from what is seen and what each name says."""
+    low, high = circuit_faults(faults).wet_sensitivity
+    prior, seen = (high - low) ** 2 / 12, signature.error[0] ** 2
+    trust = prior / (prior + seen)
+    return trust * signature.gain[0] + (1 - trust) * (low + high) / 2, jnp.sqrt(trust * seen)
 
 
 def _gradual_chance(loss: Loss, weighed: Weighed) -> Float[Array, ""]:

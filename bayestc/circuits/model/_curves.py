@@ -26,9 +26,10 @@ from bayestc.circuits.model._library import (
 # The findings that a gradual loss can be given, in the order of every "name" axis.
 NAMES = [*GRADUAL, UNEXPLAINED]
 # How unevenly a circuit's fault grows. `wander` is the sd of its size once it has grown to 1, and
-# `swing` that of its changes over a day or two, as a share of its size.
-WANDER, SWING = np.array([0.04, 0.06, 0.2, 0.1]), np.array([0.02, 0.08, 0.05, 0.2])
-SWING_DAYS = 1.5
+# `swing` that of its passing changes, as a share of its size.
+WANDER, SWING = np.array([0.04, 0.06, 0.2, 0.12, 0.25]), np.array([0.02, 0.08, 0.05, 0.25, 0.16])
+# A swing lasts for these days and this share of the fault's age: a slow one feels the seasons.
+SWING_DAYS, _SWING_SHARE = 1.0, 0.08
 # Good weather leaves at least this share of a fault's size.
 LEAST_FACTOR = 0.2
 # This share of the prior lies outside the library's ranges, and fades by a factor e for each
@@ -69,6 +70,10 @@ def to_size(loss: Any, curvature: Any) -> Any:
     return loss / jnp.maximum(1 + curvature * (1 - jnp.maximum(loss, 0)), 1 / 3)
 
 
+def swing_days(age: Any) -> Any:
+    return SWING_DAYS + _SWING_SHARE * age
+
+
 def plain_curves(faults: FaultLibrary) -> PlainCurves:
     """Return evenly spread exponential curves and lines for each fault."""
     parts = []
@@ -104,6 +109,7 @@ def circuit_faults(faults: FaultLibrary) -> GradualFault:
     anything = GradualFault(
         other.onsets_per_year, (other.life_days[0], longest), (1.0, 1.0), circuit_share=1.0,
         power=(0.4, 4.0), wet_sensitivity=(-2.0, 3.0), heat_sensitivity=(0.0, 0.8),
+        break_share=other.break_share,
     )  # fmt: skip
     return jax.tree.map(lambda *a: jnp.array(a), *faults._gradual().values(), anything)
 

@@ -43,6 +43,7 @@ _LIMITS = {
     "speed_sd": (0.0, 2.0),
     "circuit_speed_sd": (0.0, 2.0),
     "circuit_share": (0.0, 1.0),
+    "break_share": (0.0, 1.0),
     "object_share": (0.0, 1.0),
     "power": (0.25, 5.0),
     "wet_sensitivity": (-5.0, 5.0),
@@ -67,6 +68,7 @@ class GradualFault:
     wet_sensitivity: Range = (-0.6, 3.0)
     heat_sensitivity: Range = (0.0, 0.4)
     roughness: Range = (0.0, 0.25)
+    break_share: float = 0.0
 
 
 @jax.tree_util.register_dataclass
@@ -75,6 +77,7 @@ class UnexplainedLoss:
     onsets_per_year: float = 0.03
     life_days: Range = (3.0, 1000.0)
     object_share: float = 0.15
+    break_share: float = 0.3
 
 
 @jax.tree_util.register_dataclass
