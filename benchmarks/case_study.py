@@ -50,9 +50,8 @@ def run_batch(areas, seed, compare):
         histories = {
             "The filter as published": plain,
             "+ a floor on probabilities": published.with_floor(plain),
-            "+ this healthy model, heavy tails, ways back": published.without_curves(network, 0.01),
-            "+ a soft threshold on the drop": published.without_curves(network, 0.08),
-            "+ whole curves (the default)": result.history,
+            "+ this model's modes and whole curves": published.without_least_drop(network),
+            "+ a least drop (the default)": result.history,
         }
         tables["additions"] = pd.concat(
             scoring.first_sections(scoring.score_diagnoses(history, network)).assign(filter=name)

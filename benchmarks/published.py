@@ -7,7 +7,6 @@ no fault parameters, so they come from the default library.
 
 import dataclasses
 import functools
-from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +18,9 @@ from scipy.stats import norm
 import bayestc
 from bayestc import circuits
 from bayestc._work import parallel_map
-from bayestc.circuits.diagnosis import _record
-from bayestc.circuits.model import _modes
 from bayestc.circuits.model._library import BALLAST, JOINT
 from bayestc.statespace._chunked import chunked_log_likelihood, cut
+from benchmarks import published_modes as modes
 from benchmarks.scoring import LEARNING_DAYS, first_sections
 
 STEP_DAYS, LEARNING = 1 / 50, LEARNING_DAYS * 50
@@ -68,22 +66,14 @@ def build(y, rain, margin):
     A = np.tile(np.diag([g, 1, 1, 1, cos, cos, 0]), (13, 1, 1))
     A[:, 4, 5], A[:, 5, 4] = sin, -sin
     Q, R = np.tile(np.diag([*q, 0, 0, 0]), (13, 1, 1)), np.tile(R, (13, 1, 1))
-    for j, mode in enumerate(_modes.MODES):
+    for j, mode in enumerate(modes.MODES):
         effect = -margin * np.array([1, mode.on_track - 1, -1])
-        fault = _modes._fault_part(LIBRARY, mode, STEP_DAYS)
-        A[j, 1:4, 6], A[j, 6, 6] = effect * fault.A[0, 1], fault.A[1, 1]
-        # (4-16) has no process noise.
-        Q[j, 6, 6] = 0 if mode.shape == "linear" else fault.Q[1, 1]
-        Q[j, 1:4, 1:4] += np.outer(effect, effect) * 0.6**2 * (j == _modes.LEVEL_STEP)
-        R[j] += margin**2 * (fault.R + np.outer(fault.output_offset, fault.output_offset))
-    # Section 4-3-3: only a disturbance ever ends, and no fault turns into another.
-    transition = _modes.transition(LIBRARY, STEP_DAYS)
-    transition[[_modes.CONSTANT, *_modes.GROWING]] = np.eye(13)[[_modes.CONSTANT, *_modes.GROWING]]
-    transition[_modes.LEVEL_STEP] = np.eye(13)[_modes.CONSTANT]
-    for hub in (_modes.SECTION_RATE_STEP, _modes.TRACK_RATE_STEP):
-        transition[hub] *= [mode.shape == "linear" for mode in _modes.MODES]
+        moved, A[j, 6, 6], Q[j, 6, 6] = modes.rate_dynamics(LIBRARY, mode, STEP_DAYS)
+        A[j, 1:4, 6] = effect * moved
+        Q[j, 1:4, 1:4] += np.outer(effect, effect) * modes.STEP_SD**2 * (j == modes.LEVEL_STEP)
+    R[modes.BURST] += margin**2 * modes.burst_noise(LIBRARY)
     return bayestc.SwitchingModel(
-        transition=transition / transition.sum(1, keepdims=True),
+        transition=modes.transition(LIBRARY, STEP_DAYS),
         initial_probs=np.eye(13)[0],
         initial_mean=np.tile(np.r_[0, 0, 0, 0, daily, 0], (13, 1)),
         initial_cov=np.tile(np.diag([4.0, 4, 4, 4, 0, 0, 0]), (13, 1, 1)),
@@ -97,8 +87,6 @@ def build(y, rain, margin):
 
 def name_states(mode_probs, rate):
     """Section 4-4: the rate classifier for the two equal modes, and the soft threshold."""
-    names = [mode.name for mode in _modes.MODES]
-    equal = [names.index("joint_linear"), names.index("ballast_linear")]
     rates = [
         1 / np.linspace(*f.life_days)
         for f in (LIBRARY.insulated_joint, LIBRARY.ballast_degradation)
@@ -107,12 +95,12 @@ def name_states(mode_probs, rate):
     share, least = np.exp(joint - np.logaddexp(joint, ballast)), LIBRARY.detection.min_rate_per_day
     falling = norm.cdf(rate, least, least / 3)
     probs = np.zeros((len(rate), len(circuits.STATES)))
-    for j, mode in enumerate(_modes.MODES):
-        if j in equal:
+    for j, state in modes.STATE_OF.items():
+        if j in modes.EQUAL:
             probs[:, JOINT] += mode_probs[:, j] * falling * share
             probs[:, BALLAST] += mode_probs[:, j] * falling * (1 - share)
-        elif mode.state:
-            probs[:, mode.state] += mode_probs[:, j] * (falling if j in _modes.GROWING else 1)
+        elif state:
+            probs[:, state] += mode_probs[:, j] * (falling if j in modes.GROWING else 1)
     probs[:, 0] = np.maximum(1 - probs.sum(1), 0)
     return probs
 
@@ -150,15 +138,11 @@ def published(network):
 
 def with_floor(history):
     floor = LIBRARY.detection.probability_floor
-    return floor + (1 - 6 * floor) * history
+    return floor + (1 - len(circuits.STATES) * floor) * history
 
 
-def without_curves(network, min_drop):
-    """Return the history of `monitor` with names left to the rate classifier."""
-    faults = dataclasses.replace(
-        LIBRARY, detection=dataclasses.replace(LIBRARY.detection, min_drop=min_drop)
-    )
-    with mock.patch.object(_record, "NOTCHES", np.array([np.inf])):
-        return circuits.monitor(
-            network.currents, network.layout, network.rain, faults=faults
-        ).history
+def without_least_drop(network):
+    """Return the history of `monitor` when any loss beyond a section's drift is a finding."""
+    detection = dataclasses.replace(LIBRARY.detection, min_drop=0.01)
+    faults = dataclasses.replace(LIBRARY, detection=detection)
+    return circuits.monitor(network.currents, network.layout, network.rain, faults=faults).history
