@@ -23,6 +23,8 @@ from bayestc.inference._nuts import WARMUP, nuts
 from benchmarks.scoring import percent, print_table
 
 DAYS, STEPS_A_DAY = 10, 24
+# Warm and cold spells of two days each, in °C.
+WARMTH = 3 * np.sin(2 * np.pi * np.arange(DAYS * STEPS_A_DAY) / (4 * STEPS_A_DAY))
 # 39 draws give 40 ranks, which fall evenly into the bins and leave 1 in 20 in the two ends.
 DRAWS, THINNING, BINS = 39, 4, 10
 
@@ -39,7 +41,7 @@ def draw_prior(rng):
 def learning(signals, rain):
     """Return the sampler's data, not rescaled: a prior that depends on the data has no ranks."""
     days = np.arange(len(rain)) / STEPS_A_DAY
-    data = _identify.learning_data(signals, rain, days, 1 / STEPS_A_DAY)
+    data = _identify.learning_data(signals, rain, days, 1 / STEPS_A_DAY, WARMTH)
     return data._replace(signals=signals, scale=np.ones(()))
 
 
@@ -50,10 +52,10 @@ def draw_readings(rng, truth, rain):
     decay, variance, C, R = map(np.asarray, _healthy.healthy_model(p, 1 / STEPS_A_DAY))
     D = np.asarray(_healthy.input_matrix(p))
     x, water, signals = rng.normal(0, np.sqrt(variance)), 0.0, []
-    for mm, cycle in zip(rain, np.asarray(blank.cycle), strict=True):
+    for mm, cycle, warmth in zip(rain, np.asarray(blank.cycle), WARMTH, strict=True):
         water = water * np.exp(-1 / STEPS_A_DAY / p.drying_days) + mm
         wetness = water / (water + p.saturation_mm) - p.mean_wetness
-        signals.append(C @ x + D @ np.r_[wetness, cycle])
+        signals.append(C @ x + D @ np.r_[wetness, cycle, warmth])
         x = rng.normal(decay * x, np.sqrt(variance * (1 - decay**2)))
     return signals + rng.multivariate_normal(np.zeros(3), R, len(rain))
 

@@ -5,24 +5,43 @@ import numpy as np
 from scipy.stats import ks_2samp
 
 from bayestc import circuits
-from bayestc.circuits.forecast import _life
-from bayestc.circuits.forecast._futures import HORIZON_DAYS, outlook
+from bayestc.circuits.forecast._futures import HORIZON_DAYS, SWING
+from bayestc.circuits.model._curves import LEAST_FACTOR
+from bayestc.circuits.pipeline import _forecast
 from bayestc.circuits.pipeline._section import Setting
 from benchmarks.speed.timing import race, row
 
 
-def every_step(future, rng):
-    runs, step_days = future.runs, future.step_days
+def weather(runs, replay, step):
+    """Return the model's inputs for each run, without a rain forecast."""
+    undried = replay.known_water[0] - replay.water[replay.shift]
+    water = np.maximum(replay.water[replay.shift + step] + replay.fading[step] * undried, 0)
+    wet = water / (water + runs.saturation_mm) - runs.mean_wetness
+    return wet, *replay.cycle[:, step], replay.warmth[replay.shift + step]
+
+
+def every_step(outlook, step_days, rng):
+    (runs, replay), fault = outlook, outlook.runs.fault
     kept = np.exp(-step_days / runs.state_days)
-    shock, tables = runs.state_sd * np.sqrt(1 - kept**2), _life._by_step(future)
-    state, life = runs.state, np.full(len(runs.rate), np.inf)
+    shock, life = runs.state_sd * np.sqrt(1 - kept**2), np.full(len(fault.size), np.inf)
+    state, size, rate = runs.state, fault.size, fault.rate
     for step in range(1, round(HORIZON_DAYS / step_days) + 1):
-        noise = rng.standard_normal((1 + len(state), len(life)))
-        state = kept * state + shock * noise[1:]
-        current = (
-            _life._known_part(future, tables, step, np) + state.sum(0) + runs.noise_sd * noise[0]
+        noise, days = rng.standard_normal((3 + len(state), len(life))), (step - 0.5) * step_days
+        half = np.exp((fault.growth + (fault.power - 1) / (fault.age + days)) * step_days / 2)
+        grown = rate * half * step_days * (days >= fault.wait) * np.isinf(life)
+        size = np.maximum(size + grown + fault.wander * np.sqrt(grown) * noise[0], 0)
+        state, rate = kept * state + shock * noise[3:], np.minimum(rate * half**2, 100)
+
+        u = weather(runs, replay, step)
+        factor = 1 + sum(g * (x - c) for g, x, c in zip(fault.gain, u, fault.centre, strict=True))
+        swing = np.maximum(1 + state[SWING] + fault.roughness * noise[1], 0)
+        felt = size * np.maximum(factor, LEAST_FACTOR) * swing + fault.step
+        lost = felt * (1 + fault.curvature) / (1 + fault.curvature * np.maximum(felt, 0))
+        sound = runs.offset + sum(g * x for g, x in zip(runs.gain, u, strict=True))
+        current = sound + state[:SWING].sum(0) + runs.noise_sd * noise[2] - lost
+        life[(current - replay.bursts[replay.shift + step] < -1) & np.isinf(life)] = (
+            step * step_days
         )
-        life[(current < -1) & np.isinf(life)] = step * step_days
         if np.isfinite(life).all():
             break
     return life
@@ -33,15 +52,17 @@ def rows():
     watcher = circuits.Monitor()
     status = watcher.update(network.currents, network.layout, network.rain).status
     state = watcher._state
-    setting = Setting(state.clock, state.library, 0, 0)
+    setting, step_days = Setting(state.clock, state.library, 0, 0), state.clock.step_days
+    around = _forecast.Surroundings({k: gauge.weather for k, gauge in state.gauges.items()}, {})
     for fault in ("ballast_degradation", "insulated_joint", "mechanical_defect"):
         found = status[status["state"] == fault].iloc[0]
         section = state.sections[found["section"]]
-        future = outlook(section, state.gauges[section.area].past, np.zeros(0), setting)
+        outlook = jax.device_get(_forecast.outlook(section, around, setting))
+        batch = jax.tree.map(lambda a: a[None], outlook)
         jax.clear_caches()
         fast, slow = race(
-            lambda future=future: _life.remaining_lives([future], 0)[0].samples,
-            lambda future=future: every_step(future, np.random.default_rng(0)),
+            lambda batch=batch: np.asarray(_forecast.simulate(0, batch, step_days))[0],
+            lambda outlook=outlook: every_step(outlook, step_days, np.random.default_rng(0)),
             rounds=4,
         )
         assert ks_2samp(fast.result, slow.result).pvalue > 0.01

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 from bayestc import circuits, report
 from bayestc.circuits.data import _feed
-from bayestc.circuits.pipeline import _job, _status, _stream
+from bayestc.circuits.pipeline import _forecast, _job, _stream
 from bayestc.cli import _app
 from benchmarks.cores import CORES, in_new_process
 from benchmarks.scoring import print_table
@@ -25,7 +25,7 @@ STEPS = {
     "Reading and sampling": [(_feed.Feed, "read"), (_job, "sample_sections")],
     "Fitting": [(_stream.Stream, "_learn_due")],
     "Filtering and naming": [(_stream.Stream, "_stretch")],
-    "Forecasting": [(_status, "lives"), (_status, "prognosis")],
+    "Forecasting": [(_forecast, "lives"), (_forecast, "prognosis")],
     "Writing results and state": [(circuits.MonitorResult, "save"), (circuits.Monitor, "save")],
     "The report": [(report, "write_circuits_report")],
 }
