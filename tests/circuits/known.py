@@ -21,6 +21,7 @@ PARAMETERS = Healthy(
     daily_sin=np.array([0.0005, -0.001, 0.0]),
     noise_sd=np.array([0.002, 0.0015, 0.0025]),
     shared_noise_sd=0.0006,
+    warmth_gain=0.0,
 )
 LAYOUT = pd.DataFrame(
     {"section": list("abc"), "track": list("xxy"), "area": "z", "threshold": 0.25}
