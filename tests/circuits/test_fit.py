@@ -23,7 +23,7 @@ def sampled(tables):
 def errors_in_sds(posterior):
     draws = posterior["posterior"].sel(section="a")
     known = PARAMETERS._asdict()
-    del known["mean_wetness"]
+    del known["mean_wetness"], known["warmth_gain"]
     return np.hstack(
         [
             (draws[k].mean(("chain", "draw")) - v) / draws[k].std(("chain", "draw"))
@@ -52,6 +52,22 @@ def test_laplace_recovers_them_too_and_its_priors_scale_with_the_unit(tables):
         np.testing.assert_allclose(
             milli["posterior"][name], factor * amperes["posterior"][name], rtol=1e-4
         )
+
+
+def test_the_effect_of_warmth_is_learnt_if_there_is_a_thermometer(tables, sampled):
+    currents, layout, rain = tables
+    # Spells of three days, which are too short to move the mean of a week.
+    warmth = 4 * np.sin(2 * np.pi * np.arange(len(rain)) / (3 * 24))
+    posterior = circuits.fit(
+        currents.add(-0.001 * warmth, axis=0),
+        layout,
+        rain,
+        temperature=rain.assign(z=10 + warmth),
+        sections=["a"],
+        method="laplace",
+    )
+    assert posterior["posterior"]["warmth_gain"].mean() == pytest.approx(-0.001, rel=0.2)
+    assert "warmth_gain" not in sampled["posterior"]
 
 
 def test_a_saved_posterior_opens_in_arviz_and_serves_the_monitor(sampled, tables, tmp_path):

@@ -30,7 +30,11 @@ def test_status_is_ranked_and_history_is_a_floored_distribution(result):
     assert result.status["rul_days"].is_monotonic_increasing
     assert (result.status["state"][5:] == "healthy").all()
     probs = result.history["probability"]
-    assert probs.shape == (15, 57 * 24, 6)
+    assert probs.shape == (15, 57 * 24, 7)
+    assert probs["state"].values.tolist() == [
+        *("healthy", "insulated_joint", "conductive_object", "mechanical_defect"),
+        *("electrical_disturbance", "ballast_degradation", "unexplained_loss"),
+    ]
     np.testing.assert_allclose(probs.sum("state"), 1, atol=1e-6)
     assert probs.min() >= np.float32(1e-4)
 
