@@ -1,7 +1,12 @@
+import re
+
+import jax
 import numpy as np
 import pandas as pd
 
 DAY = pd.Timedelta(days=1)
+# Lowered to CUDA's own libraries, or to nothing. Any other custom call would be the host's.
+ON_DEVICE = re.compile(r"cu(solver|blas|_)|Sharding")
 
 
 def area(network, *names):
@@ -19,6 +24,14 @@ def named(result, section):
     """Return the likeliest state at each step."""
     probs = result.history["probability"].sel(section=section).dropna("time").to_pandas()
     return probs.idxmax(axis=1).tz_localize("UTC")
+
+
+def assert_lowers_to_cuda(function, *arguments):
+    # Exporting refuses host callbacks, and what is left is listed in the module.
+    checks = [jax.export.DisabledSafetyCheck.custom_call("cu_lu_pivots_to_permutation")]
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"], disabled_checks=checks)
+    calls = set(re.findall(r"custom_call @(\w+)", exported(*arguments).mlir_module()))
+    assert not [name for name in calls if not ON_DEVICE.match(name)]
 
 
 def days(frame):

@@ -1,7 +1,6 @@
 """What can be checked of GPUs and of several devices on a machine that has neither."""
 
 import os
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,14 +12,12 @@ import pytest
 
 import bayestc
 from bayestc import circuits
-from bayestc.circuits.diagnosis import _track
+from bayestc.circuits.diagnosis import _group
 from bayestc.circuits.fitting import _identify
-from bayestc.circuits.forecast import _life
-from tests.helpers import area
+from bayestc.circuits.pipeline import _forecast
+from tests.helpers import area, assert_lowers_to_cuda
 from tests.statespace.reference import random_model
 
-# Lowered to CUDA's own libraries, or to nothing. Any other custom call would be the host's.
-ON_DEVICE = re.compile(r"cu(solver|blas|_)|Sharding")
 SHARDED = """
 import jax, numpy as np, bayestc
 from tests.statespace.reference import plain_imm, random_model
@@ -39,14 +36,6 @@ with open_workers() as workers:
     used = workers.map(lambda x: jax.numpy.negative(x).device, [1.0] * 6)
     assert list(used) == 2 * jax.devices()
 """
-
-
-def assert_lowers_to_cuda(function, *arguments):
-    # Exporting refuses host callbacks, and what is left is listed in the module.
-    checks = [jax.export.DisabledSafetyCheck.custom_call("cu_lu_pivots_to_permutation")]
-    exported = jax.export.export(jax.jit(function), platforms=["cuda"], disabled_checks=checks)
-    calls = set(re.findall(r"custom_call @(\w+)", exported(*arguments).mlir_module()))
-    assert not [name for name in calls if not ON_DEVICE.match(name)]
 
 
 def test_a_host_callback_would_be_noticed():
@@ -72,16 +61,20 @@ def test_the_likelihood_gradient_lowers_to_cuda(gap):
 
 def test_the_monitor_and_its_monte_carlo_lower_to_cuda(network, result, monkeypatch):
     calls = {}
-    for module, name in ((_track, "run"), (_life, "simulate")):
+    for module, name in ((_group, "run"), (_forecast, "simulate")):
         calls[name] = mock.Mock(side_effect=getattr(module, name))
         monkeypatch.setattr(module, name, calls[name])
     # With the batch of forecasts that a GPU would get.
-    monkeypatch.setattr(_life, "_CPU_CIRCUITS", 2)
+    monkeypatch.setattr(_forecast, "_CPU_CIRCUITS", 2)
     batched = circuits.monitor(*area(network, "A001"), posterior=result.posterior)
     np.testing.assert_allclose(batched.lives["A001-1"].samples, result.lives["A001-1"].samples)
-    run, (structure, kind, *arguments) = calls["run"].side_effect, calls["run"].call_args.args
-    assert_lowers_to_cuda(lambda *traced: run(structure, kind, *traced), *arguments)
-    assert_lowers_to_cuda(calls["simulate"].side_effect, *calls["simulate"].call_args.args)
+    run, (kind, *arguments) = calls["run"].side_effect, calls["run"].call_args.args
+    assert_lowers_to_cuda(lambda *traced: run(kind, *traced), *arguments)
+    simulate, (*arguments, step_days) = (
+        calls["simulate"].side_effect,
+        calls["simulate"].call_args.args,
+    )
+    assert_lowers_to_cuda(lambda *traced: simulate(*traced, step_days), *arguments)
 
 
 def test_several_devices_give_the_results_of_the_plain_reference():
