@@ -78,7 +78,7 @@ def test_faults_from_physics_teach_a_library_that_knew_no_signature(physical, tm
     assert [fault.circuit_share for fault in faults] == pytest.approx(shares)
     assert ballast.wet_sensitivity[1] > 1 > 0.4 > joint.wet_sensitivity[1]
     assert joint.heat_sensitivity[1] > 0.15 > 0.08 > ballast.heat_sensitivity[1]
-    assert bond.roughness[1] > 0.05 > 0.02 > ballast.roughness[1]
+    assert bond.roughness[1] > 0.03 > 0.015 > max(ballast.roughness[1], joint.roughness[1])
     assert joint.power[0] < 0.7
     assert (joint.growth, joint.linear_share) == (start.insulated_joint.growth, 0.5)
 

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import least_squares
 
 from bayestc.circuits.fitting._case_signs import Signs
-from bayestc.circuits.model._curves import POWERS, SWING, SWING_DAYS, WANDER, to_loss, to_size
+from bayestc.circuits.model._curves import POWERS, SWING, WANDER, swing_days, to_loss, to_size
 
 ONSET_ERROR_DAYS = 5.0
 # The error of a drop against neighbours, in margins: slow drift with its memory, and the rest.
@@ -139,7 +139,8 @@ class Points:
         size = np.maximum(np.asarray(to_size(self._drop, c)), 0)
         grown, slope = np.maximum.accumulate(size / factor), factor * (1 + c) / (1 + c * size) ** 2
         wander = np.multiply.outer(WANDER**2, np.minimum.outer(grown, grown))
-        swinging = np.outer(grown, grown) * np.exp(-self._lags / SWING_DAYS)
+        memory = swing_days(max(self._end - self._onset, 0))
+        swinging = np.outer(grown, grown) * np.exp(-self._lags / memory)
         return np.outer(slope, slope) * (wander + np.multiply.outer(SWING**2, swinging))
 
     def _fit(

@@ -21,7 +21,7 @@ from bayestc.circuits.pipeline._stream import Stream
 # The library's settings, in the order in which a signature has them.
 SIGNS = ("wet_sensitivity", "heat_sensitivity", "roughness")
 # A plain fault seems to have up to this much of each, and this many errors more.
-_PLAIN_SIGNS, _ERRORS = np.array([0.3, 0.03, 0.02]), np.array([3, 2, 2])
+_PLAIN_SIGNS, _ERRORS = np.array([0.3, 0.03, 0.012]), np.array([3, 2, 2])
 
 _read_signature = jax.jit(read_signature)
 
