@@ -103,6 +103,13 @@ def test_one_case_without_a_gauge_moves_the_library_little(physical):
     assert found.faults.insulated_joint.roughness == DEFAULT.insulated_joint.roughness
 
 
+def test_a_barely_rough_bond_does_not_make_smooth_faults_mechanical(physical):
+    rough = dataclasses.replace(DEFAULT.mechanical_defect, roughness=(0.025, 0.2))
+    found = calibrated(physical, ["A005"], dataclasses.replace(DEFAULT, mechanical_defect=rough))
+    low, high = found.faults.mechanical_defect.roughness
+    assert 0.015 < low < high < 0.2
+
+
 def test_an_unexplained_loss_is_a_gradual_fault_and_no_burst(physical):
     brief = dataclasses.replace(DEFAULT.unexplained_loss, life_days=(3.0, 10.0))
     start = dataclasses.replace(DEFAULT, unexplained_loss=brief)

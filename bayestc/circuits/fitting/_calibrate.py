@@ -231,7 +231,9 @@ def _pooled(values: pd.Series, errors: pd.Series, prior: Range) -> Range:
     mean = np.average(points, weights=weights)
     squares = weights @ (points - mean) ** 2 + _PRIOR_CASES * variance
     half = np.sqrt(3 * squares / weights.sum())
-    return float(mean - half), float(mean + half)
+    # A case at one end must not push the range out to where neither it nor the prior has been.
+    low, high = _widened(pd.concat([values - errors, values + errors]), prior)
+    return float(max(mean - half, low)), float(min(mean + half, high))
 
 
 def _pooled_logs(values: pd.Series, errors: pd.Series, prior: Range) -> Range:
