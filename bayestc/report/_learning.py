@@ -1,13 +1,14 @@
-"""The reports of `fit` and `calibrate`: a few lines and one table each."""
+"""The reports of `fit` and `calibrate`: a few lines and their tables."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayestc.circuits import STATES, Calibration
+from bayestc.circuits import STATES, Calibration, FaultLibrary
 from bayestc.inference._posterior import to_tree
-from bayestc.report._page import write_summary
+from bayestc.report._page import Listing, write_summary
 from bayestc.report._words import NAMES
 
 _METHODS = {"nuts": "NUTS", "laplace": "the Laplace approximation"}
@@ -17,6 +18,20 @@ _PARAMETERS = {
     "saturation_mm": "Half wet at, mm",
     "noise_sd": "Noise",
     "drift_sd": "Drift",
+}
+_GRADUAL = ("insulated_joint", "mechanical_defect", "ballast_degradation")
+_MEANINGS = {
+    "onsets_per_year": "New cases a section and year",
+    "life_days": "Days from onset to failure",
+    "growth": "How sharply a plain curve steepens",
+    "linear_share": "Share of plain curves that are straight",
+    "track_share": "Share of cases that take a whole track",
+    "circuit_share": "Share of cases that follow a circuit's physics, not a plain curve",
+    "power": "The power of time by which these grow; under 1 they slow down",
+    "wet_sensitivity": "Their change from dry to soaked ballast, as a share of their size",
+    "heat_sensitivity": "Their swing with warmth and the time of day, likewise",
+    "roughness": "Their jumps within an hour or two, likewise",
+    "break_share": "Share of these that break before their curve ends",
 }
 
 
@@ -63,14 +78,45 @@ def write_calibration_report(calibration: Calibration, path: str | Path) -> None
         + ["" if np.isnan(x) else f"{x:.3g}" for x in (case.life_days, case.growth, case.depth)]
         for case in calibration.cases.itertuples()
     ]
+    cases = "1 case shows" if len(rows) == 1 else f"{len(rows)} cases show"
     write_summary(
         path,
-        title=f"The fault library that {len(rows)} cases show",
+        title=f"The fault library that {cases}",
         intro="Onsets of gradual faults are fitted. A growth of 0 is a linear decline, "
         "and depth is a share of the margin.",
         headers=["Section", "Fault", "Extent", "Onset", "Life, days", "Growth", "Depth"],
         rows=rows,
         notes=[*library_lines(calibration), *calibration.notes],
+        listings=_settings(calibration.faults),
+    )
+
+
+def _settings(library: FaultLibrary) -> list[Listing]:
+    """Return every setting of the library: the gradual faults side by side, and then the rest."""
+    tables = dataclasses.asdict(library)
+    gradual = [tables.pop(state) for state in _GRADUAL]
+    return [
+        Listing(
+            "Gradual faults",
+            "A fault is named by its speed, and by how it follows the weather.",
+            ["Setting", "Meaning", *(NAMES[state] for state in _GRADUAL)],
+            [
+                [key, _MEANINGS.get(key, ""), *(_value(fault[key]) for fault in gradual)]
+                for key in gradual[0]
+            ],
+        ),
+        Listing(
+            "Other settings",
+            "As in faults.toml. What no case speaks of is kept from the starting library.",
+            ["Table", "Setting", "Value"],
+            [[name, key, _value(x)] for name, table in tables.items() for key, x in table.items()],
+        ),
+    ]
+
+
+def _value(setting: float | tuple[float, float]) -> str:
+    return " to ".join(
+        f"{x:.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in np.atleast_1d(setting).tolist()
     )
 
 

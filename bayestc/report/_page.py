@@ -34,6 +34,15 @@ class Panel(NamedTuple):
     image: str
 
 
+class Listing(NamedTuple):
+    """A plain table under a heading and a paragraph."""
+
+    heading: str
+    text: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
 def write_summary(
     path: str | Path,
     title: str,
@@ -42,10 +51,11 @@ def write_summary(
     rows: Sequence[Sequence[str]],
     notes: Sequence[str],
     panels: Sequence[Panel] = (),
+    listings: Sequence[Listing] = (),
 ) -> None:
-    """Write a page with one table that can be sorted and filtered, and figures below it."""
+    """Write a page with one table that can be sorted and filtered, and others and figures below."""
     context = {"headers": headers, "rows": rows, "notes": notes, "panels": panels}
-    write_page("table.html", path, title=title, intro=intro, **context)
+    write_page("table.html", path, title=title, intro=intro, listings=listings, **context)
 
 
 def embed(figure: Figure) -> str:
