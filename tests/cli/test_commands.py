@@ -1,9 +1,12 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import arviz
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -51,13 +54,24 @@ def test_the_demo_finds_every_fault_and_samples_with_nuts(tmp_path):
     status, cases = (
         pd.read_csv(tmp_path / name, index_col=0) for name in ("status.csv", "inputs/cases.csv")
     )
-    assert status["state"].to_dict() == cases["state"].to_dict()
-    assert set(status["state"]) == set(circuits.STATES)
+    assert set(cases["state"]) == set(circuits.STATES) - {"unexplained_loss"}
+    assert (status["state"] == "healthy").to_dict() == (cases["state"] == "healthy").to_dict()
+    found, true = (
+        table[["state", "other_state"]].fillna("").apply(set, axis=1)[cases.index]
+        for table in (status, cases)
+    )
+    # A bond's first big jump may pass for an object, and then the demo must own up to it.
+    wrong = cases[found != true]
+    assert set(wrong["kind"]) <= {"loose_bond"}
+    assert f"{18 - len(wrong)} of 18 findings are what was simulated" in done.stdout
+    assert re.findall(r"(\S+) was simulated as", done.stdout) == list(wrong.index)
     assert arviz.from_netcdf(tmp_path / "posterior.nc")["posterior"].sizes["chain"] == 4
     assert (tmp_path / "report.html").read_text().count("<img") == (
         status["state"] != "healthy"
     ).sum()
-    assert done.stdout.index("Mechanical") < done.stdout.index("Ballast")
+    visits = re.findall(r"by (\d{4}-\d\d-\d\d)", done.stdout)
+    assert len(visits) > 2
+    assert visits == sorted(visits)
 
 
 def test_simulate_fit_calibrate_and_monitor_feed_each_other(tmp_path, monkeypatch):
@@ -82,10 +96,40 @@ def test_simulate_fit_calibrate_and_monitor_feed_each_other(tmp_path, monkeypatc
         "rul_low_days",
         "rul_high_days",
     ]
+    library = tomllib.loads((tmp_path / "library" / "faults.toml").read_text())
+    page = (tmp_path / "library" / "report.html").read_text()
+    tables = [table for table in library.values() if isinstance(table, dict)]
+    assert len(tables) > 5
+    assert all(f"<td>{key}</td>" in page for table in tables for key in table)
     assert all(
         "A001-1" in (tmp_path / name / "report.html").read_text()
         for name in ("fit", "library", "out")
     )
+
+
+@pytest.mark.parametrize(
+    "weather", ["--temperature celsius.csv", "--temperature knmi.txt", "--rain knmi.txt"]
+)
+def test_the_effect_of_temperature_is_learnt_from_a_table_or_a_knmi_file(
+    weather, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    rng, times = np.random.default_rng(0), pd.date_range("2024-03-01", periods=75 * 24, freq="h")
+    # Unrelated from hour to hour, so that neither a drift nor the time of day can stand in for it.
+    tenths = rng.integers(-50, 150, len(times))
+    amperes = 0.45 - 0.002 * tenths / 10 + rng.normal(0, 0.002, len(times))
+    pd.DataFrame({"time": times, "S": amperes}).to_csv("currents.csv", index=False)
+    pd.DataFrame({"time": times, "air": tenths / 10}).to_csv("celsius.csv", index=False)
+    starts = times - pd.Timedelta(hours=1)
+    rows = [
+        f"  260,{t:%Y%m%d},{t.hour + 1:5},{x:5},    0" for t, x in zip(starts, tenths, strict=True)
+    ]
+    (tmp_path / "knmi.txt").write_text("\n".join(["# STN,YYYYMMDD,   HH,    T,   RH", "", *rows]))
+    (tmp_path / "layout.csv").write_text("section,track,area,threshold\nS,t,a,0.25\n")
+    done = run(f"circuits fit currents.csv --layout layout.csv {weather} --method laplace --out o")
+    assert done.exit_code == 0, done.output
+    gain = arviz.from_netcdf("o/posterior.nc")["posterior"]["warmth_gain"]
+    assert float(gain.median()) == pytest.approx(-0.002, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -103,6 +147,7 @@ def test_simulate_fit_calibrate_and_monitor_feed_each_other(tmp_path, monkeypatc
         (MONITOR + " --posterior rain.csv", None, "rain.csv: not a netCDF posterior"),
         (MONITOR + " --repairs rain.csv", None, "rain.csv: no column 'section'"),
         (MONITOR + " --rain layout.csv", None, "layout.csv: no column 'time'"),
+        (MONITOR + " --temperature layout.csv", None, "layout.csv: no column 'time'"),
         (MONITOR + " --learning-days 1", None, "raise --learning-days"),
         (MONITOR + " --out rain.csv", None, "this is a file"),
         ("circuits simulate --out out --tracks two", None, "--tracks takes numbers"),
