@@ -274,12 +274,16 @@ def simulate(
         network.save(staging)
         progress("Simulating", 1, 1)
     faulty = (network.cases["state"] != "healthy").sum()
-    repairs = "" if network.repairs is None else f"--repairs {out / 'repairs.csv'} "
+    inputs = f"--rain {out / 'rain.parquet'}"
+    if physics:
+        inputs += f" --temperature {out / 'temperature.parquet'}"
+    if network.repairs is not None:
+        inputs += f" --repairs {out / 'repairs.csv'}"
     console().print(
         f"Simulated {len(network.layout)} sections over {days:g} days, {faulty} with a fault."
         "\nNext:\n"
         f"  bayestc circuits monitor {out / 'currents.parquet'} --layout {out / 'layout.csv'} "
-        f"--rain {out / 'rain.parquet'} {repairs}--out results"
+        f"{inputs} --out results"
     )
 
 

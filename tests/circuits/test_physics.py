@@ -260,6 +260,7 @@ def test_the_command_writes_temperature_and_repairs(tmp_path):
     assert list(pd.read_csv(tmp_path / "cases.csv")["kind"][::4]) == ["hot_joint", "retuned_listed"]
     assert list(pd.read_csv(tmp_path / "repairs.csv")["section"]) == ["A001-1"]
     assert list(pd.read_parquet(tmp_path / "temperature.parquet")) == ["time", "A000", "A001"]
+    assert f"--temperature {tmp_path / 'temperature.parquet'} --repairs" in done.stdout
 
 
 @pytest.mark.parametrize(

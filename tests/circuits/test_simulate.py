@@ -14,7 +14,14 @@ def network():
 
 def test_each_state_occurs_and_gradual_faults_take_the_library_time(network):
     first = network.cases[::3].set_index("section")
-    assert list(first["state"]) == 2 * list(circuits.STATES)
+    assert list(first["state"]) == 2 * [
+        "healthy",
+        "insulated_joint",
+        "conductive_object",
+        "mechanical_defect",
+        "electrical_disturbance",
+        "ballast_degradation",
+    ]
     lives = {
         "insulated_joint": (30, 90),
         "mechanical_defect": (15, 45),

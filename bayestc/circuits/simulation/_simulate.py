@@ -53,7 +53,7 @@ def simulate(
     faults: FaultLibrary | str | Path | None = None,
     seed: int = 0,
 ) -> Network:
-    """Return a simulated network. The first section of area `k` has state `k % 6` of `KNOWN_STATES`.
+    """Return a simulated network. The first section of area `k` has state `k % 6` of `STATES`.
 
     Args:
         areas: How many areas lie along the line. Rain differs between them.
