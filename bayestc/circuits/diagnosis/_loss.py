@@ -37,6 +37,8 @@ ABRUPT = 0.1
 _STANDS_OUT, _SHOWER_JUMP = 5.0, 1.5
 # An object on top of a greater loss than this is taken to be no less visible.
 _SATURATED = 0.5
+# A step has to keep this share of its height for this long, which a joint's closing does not.
+_KEPT_SHARE, _TRIAL_DAYS = 0.3, 1.5
 
 
 class Loss(NamedTuple):
@@ -49,6 +51,8 @@ class Loss(NamedTuple):
         filter_step: The filter's sum of steps.
         step: The part of the loss that came at once and has lasted. A retuning is negative.
         step_days: The days since the step began.
+        step_floor: A young step is void if the loss falls back under this.
+        first_step, settled_step: The step when it had lasted its trial, and over the last hours.
         jumps: The count of recent jumps.
         unrest: The recent mean square of the changes between two readings.
         smooth: The gradual part of the loss, over the last hours.
@@ -64,6 +68,9 @@ class Loss(NamedTuple):
     filter_step: Float[Any, "*lane"] = 0.0
     step: Float[Any, "*lane"] = 0.0
     step_days: Float[Any, "*lane"] = 0.0
+    step_floor: Float[Any, "*lane"] = 0.0
+    first_step: Float[Any, "*lane"] = 0.0
+    settled_step: Float[Any, "*lane"] = 0.0
     jumps: Float[Any, "*lane"] = 0.0
     unrest: Float[Any, "*lane"] = 0.0
     smooth: Float[Any, "*lane"] = 0.0
@@ -104,9 +111,15 @@ def follow_loss(
     jump = jnp.where((last.worst > limit / 2) & (jump > 0) & (jump < soaking), 0, jump)
     # On top of a gradual loss an object takes less than it would alone, and is kept as the latter.
     left = 1 - jnp.clip(last.smooth, 0, _SATURATED) * circuit.curvature / (1 + circuit.curvature)
-    step = jnp.maximum(last.step + jump / jnp.where(jump > 0, left**2, 1), jnp.minimum(jnp.minimum(own, last.step), 0))
+    step = jnp.maximum(
+        last.step + jump / jnp.where(jump > 0, left**2, 1),
+        jnp.minimum(jnp.minimum(own, last.step), 0),
+    )
     # A step has lasted only as far as the loss has, and a small one passes into the gradual part.
     step = jnp.minimum(step, jnp.maximum(own, 0) + least_step / 2)
+    on_trial = last.step_days < _TRIAL_DAYS
+    floor = jnp.where(last.step_days > 0, last.step_floor, last.own + _KEPT_SHARE * change)
+    step = jnp.where(on_trial & (own < floor) & (last.step_days > 0), jnp.minimum(step, 0), step)
     small = jnp.where(step > 0, step < least_step, -step < least_step / 2)
     step = jnp.where(small, relax(step, 0, dt, _SHARED_DAYS), step)
 
@@ -128,6 +141,9 @@ def follow_loss(
         filter_step=mean[STEP],
         step=step,
         step_days=jnp.where(step < least_step / 2, 0, last.step_days + dt),
+        step_floor=floor,
+        first_step=jnp.where(on_trial, step, last.first_step),
+        settled_step=jnp.minimum(relax(last.settled_step, step, dt, _SHARED_DAYS), step),
         jumps=relax(last.jumps, 0, dt, _JUMP_DAYS) + (jnp.abs(jump) > ABRUPT),
         unrest=relax(last.unrest, jnp.minimum(change**2, ABRUPT**2), dt, _JUMP_DAYS),
         smooth=smooth,
@@ -136,6 +152,12 @@ def follow_loss(
         gradual=_beyond(jnp.maximum(worst, (smooth + gradual) / 2), limit, last.gradual),
         abrupt=soft_threshold(jnp.minimum(lasting, own), least_step),
     )
+
+
+def stairs(loss: Loss) -> Float[Array, "..."]:
+    """Return the chance that the loss has come in one step after another, as no object's does."""
+    later = soft_threshold(loss.settled_step - loss.first_step, ABRUPT)
+    return later * (loss.settled_step > loss.own / 2)
 
 
 def lasting_step(step: Float[Array, "..."], unsteady: Array) -> Float[Array, "..."]:

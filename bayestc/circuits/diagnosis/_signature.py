@@ -10,7 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from bayestc.circuits.diagnosis._loss import ABRUPT, Loss, lasting_step, relax, soft_threshold
+from bayestc.circuits.diagnosis._loss import (
+    ABRUPT,
+    Loss,
+    lasting_step,
+    relax,
+    soft_threshold,
+    stairs,
+)
 from bayestc.circuits.model._bounds import Circuit
 from bayestc.circuits.model._curves import to_size
 
@@ -53,12 +60,14 @@ class Signature(NamedTuple):
     """The weather multiplies a fault's size by `1 + gain @ (inputs - centre)`.
 
     `value` and `error` are the library's wet sensitivity, heat sensitivity and roughness.
+    `scatter` is the standard deviation of the swings that the weather does not explain.
     """
 
     gain: Float[Array, "input"]
     centre: Float[Array, "input"]
     value: Float[Array, "3"]
     error: Float[Array, "3"]
+    scatter: Float[Array, ""]
 
 
 def follow_moments(
@@ -118,7 +127,8 @@ def roughness(moments: Moments, loss: Loss) -> tuple[Array, Array]:
     value = jnp.sqrt(jnp.maximum(ripple - _ROUGH_NOISE**2 * weight, 1e-12 * held) / held)
     # The filter's noise, and the few readings of a fault's first hours.
     error = jnp.sqrt((_ROUGH_NOISE**2 * weight + 1e-7) / held)
-    return value + 2 * _LOOSE * soft_threshold(loss.jumps, _MANY_JUMPS), error
+    jumpy = jnp.maximum(soft_threshold(loss.jumps, _MANY_JUMPS), stairs(loss))
+    return value + 2 * _LOOSE * jumpy, error
 
 
 def unsteadiness(moments: Moments, loss: Loss) -> Array:
@@ -149,4 +159,5 @@ def read_signature(moments: Moments, loss: Loss) -> Signature:
         jnp.zeros(_INPUTS).at[0].set(moments.wetness[0] / (moments.wetness[1] + 1e-6)),
         jnp.stack([gain[0], heat, rough]),
         jnp.stack([jnp.sqrt(cov[0, 0]), jnp.sqrt(doubt), rough_error]),
+        jnp.sqrt(jnp.maximum(variance - (_NOISE / _SMALL) ** 2, 1e-12)),
     )

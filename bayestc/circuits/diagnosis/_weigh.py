@@ -42,6 +42,8 @@ _GROUPS = 8
 _LEAST_SIZE = 0.005
 # The present loss is never put down to a swing of more than this many standard deviations.
 _WIDEST_SWING = 3.0
+# At least this share of the present size counts as growth, which goes on, and not as chance.
+_LEAST_TREND = 0.8
 # Roughness averages out over longer than this.
 _ROUGH_MEMORY_DAYS = 0.25
 # The least errors of the wet sensitivity, the heat sensitivity and the roughness.
@@ -192,9 +194,10 @@ def _power_laws(
     def at(wander: Array, swing: Array) -> Weighed:
         groups = jax.vmap(fit_group, (None, None, 1, 0))(wander, swing, grouped, memory)
         fit, strayed = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), groups)
-        log_odds = _curves.log_power_prior(named, fit.size, peak) + fit.log_evidence
         least = to_size(start, c) / factor[-1] / (1 + _WIDEST_SWING * swing)
         now = jnp.maximum(fit.size + strayed, least)
+        trend = jnp.maximum(fit.size, _LEAST_TREND * now)
+        log_odds = _curves.log_power_prior(named, trend, peak) + fit.log_evidence
         sd = (
             jnp.hypot(
                 swing * now, jnp.sqrt(jnp.diag(history.cov)[-1]) * (1 + c * now) ** 2 / (1 + c)
@@ -202,7 +205,7 @@ def _power_laws(
             / 2
         )
         none = jnp.zeros_like(now)
-        arrays = now, sd, fit.size * power / age, none, power, age, none + wander, none + swing
+        arrays = now, sd, trend * power / age, none, power, age, none + wander, none + swing
         return Weighed(log_odds - np.log(len(_curves.WANDER)), *arrays, None, None)  # type: ignore[arg-type]
 
     levels = jax.vmap(at, out_axes=-2)(_curves.WANDER, _curves.SWING)

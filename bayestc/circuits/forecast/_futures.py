@@ -35,6 +35,10 @@ _CAUTION = 0.85
 _WAIT_DAYS = 30.0
 # The most that a fault changes from reading to reading, as a share of its size.
 _MOST_ROUGHNESS = 0.25
+# Swings that last for hours reach as far in a day as independent ones of this share of their size.
+_SCATTER_SHARE = 0.7
+# Real swings may be bounded or heavy-tailed, so each run scales its Gaussian ones by up to this.
+_MOST_REACH = 1.4
 # The states that decay. The last is the fault's swing, as a share of its size.
 SEASON, WETNESS, WEATHER, DRIFT, SWING = range(5)
 
@@ -120,7 +124,13 @@ def draw_runs(
         state=jnp.stack([none, none, weather, ~uneven * left, uneven * jnp.clip(swung, -0.5, 0.5)]),
         state_sd=jnp.vstack([scale * jnp.stack(healthy_sd), noise * swing]),
         state_days=jnp.stack(
-            [none + SEASON_DAYS, p.wetness_days, p.weather_days, p.drift_days, swing_days(fault.age)]
+            [
+                none + SEASON_DAYS,
+                p.wetness_days,
+                p.weather_days,
+                p.drift_days,
+                swing_days(fault.age),
+            ]
         ),
         noise_sd=on["noise"] * jnp.hypot(p.noise_sd[:, 0], p.shared_noise_sd) / margin,
         offset=offset / margin,
@@ -136,7 +146,7 @@ def _draw_faults(
     """Return each run's fault, and the standard deviation of its swing."""
     # In single precision, so that the runs are the same in either.
     normal = jax.random.normal(key, (3, count), np.float32)
-    uniform = jax.random.uniform(jax.random.fold_in(key, 1), (4, count), np.float32, 1e-6)
+    uniform = jax.random.uniform(jax.random.fold_in(key, 1), (5, count), np.float32, 1e-6)
     loss, weighed = present.loss, weigh_present(present, circuit, faults)
 
     # Evenly spread quantiles give each kind of future its share of the runs, to within one run.
@@ -162,6 +172,8 @@ def _draw_faults(
     wet, wet_sd = _wet_gains(signature, faults)
     wet = wet[name] + on["parameters"] * wet_sd[name] * normal[2]
     gain = jnp.tile(signature.gain[:, None], count).at[0].set(wet)
+    roughness = jnp.maximum(signature.value[2], _SCATTER_SHARE * signature.scatter)
+    reach = jnp.where(on["parameters"], _MOST_REACH * uniform[4], _MOST_REACH / 2)
     curvature = uneven * circuit.curvature
     fault = Fault(
         size=gradual * size,
@@ -171,13 +183,13 @@ def _draw_faults(
         age=weighed.age[curve] / pace,
         wait=late * -jnp.log(uniform[2]) * (loss.step_days + _WAIT_DAYS),
         wander=on["noise"] * uneven * weighed.wander[curve],
-        roughness=on["noise"] * uneven * jnp.minimum(signature.value[2], _MOST_ROUGHNESS),
+        roughness=on["noise"] * uneven * reach * jnp.minimum(roughness, _MOST_ROUGHNESS),
         gain=uneven * gain,
         centre=signature.centre,
         step=to_size(jnp.where(gradual, weighed.step, loss.step), curvature),
         curvature=curvature,
     )
-    return fault, uneven * weighed.swing[curve]
+    return fault, uneven * reach * weighed.swing[curve]
 
 
 def _wet_gains(

@@ -126,7 +126,10 @@ def current_fan(
     power = fault.age / fault.power * ((1 + t / fault.age) ** fault.power - 1)
     grown = fault.rate * jnp.where(fault.power == 1, plain, power)
     size = jnp.clip(fault.size + grown + fault.wander * jnp.sqrt(grown) * noise[0], 0, _LARGEST)
-    return _current(outlook, jnp.round(t / step_days).astype(int), size, state, noise[1:3])
+    # Times that lie far apart would beat with the daily cycle, so their runs spread over a day.
+    spread = jnp.minimum(4 * (days[1] - days[0]), 1) * np.linspace(0, 1, len(fault.size))
+    step = jnp.round((t + spread) / step_days).astype(int)
+    return _current(outlook, step, size, state, noise[1:3])
 
 
 def _speeding(fault: Fault, days: Array) -> Array:

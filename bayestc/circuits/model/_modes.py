@@ -57,6 +57,8 @@ _WILD_SD, _WILD_READINGS = 0.06, 10.0
 _ROUGH_SPELLS, _RESTLESS_JUMPS = 1.0, 2.0
 # The depth of a burst varies by this much from reading to reading and from section to section.
 _BURST_SD = 0.025
+# This share of the bursts do not end, and become a loss of the whole track.
+_STAYING = 1e-5
 
 
 def transition(faults: FaultLibrary, step_days: Any) -> Float[Array, "mode mode"]:
@@ -91,7 +93,12 @@ def transition(faults: FaultLibrary, step_days: Any) -> Float[Array, "mode mode"
         ROUGH: {RESTLESS: _ROUGH_SPELLS},
         TRACK_CREEPING: {STEADY: rest, TRACK_RESTLESS: change},
         TRACK_RESTLESS: {STEADY: _ROUGH_SPELLS / 2},
-        BURST: {STEADY: 0.9 * ending, RESTLESS: 0.09 * ending, BURST_START: 0.01 * ending},
+        BURST: {
+            STEADY: 0.9 * ending,
+            RESTLESS: 0.09 * ending,
+            BURST_START: 0.01 * ending,
+            TRACK_CREEPING: _STAYING * ending,
+        },
         # The rest last for one step, so theirs are shares.
         JUMP: {STEADY: 0.8, RESTLESS: 0.1, JUMP: 0.1},
         SHIFT: {STEADY: 1.0},
@@ -138,9 +145,10 @@ def mode_model(circuit: Circuit, faults: FaultLibrary) -> SwitchingModel:
     held = block_diag(jnp.diag(healthy.decay), np.diag([1.0, 0, 1, 0]))
     moving = held.at[RATE, RATE].set(1).at[LOSS, RATE].set(dt)
     motion = dict.fromkeys([CREEPING, ACCELERATING], moving) | {
-        TRACK_CREEPING: moving.at[SAME_TRACK_DRIFT].set(
-            unit[SAME_TRACK_DRIFT] - margin * dt * unit[RATE]
-        ),
+        TRACK_CREEPING: moving.at[LOSS, DIP]
+        .set(1)
+        .at[SAME_TRACK_DRIFT]
+        .set(unit[SAME_TRACK_DRIFT] - margin * (dt * unit[RATE] + unit[DIP])),
         BURST: held.at[DIP, DIP].set(1),
     }
     own, same = np.diag([1.0, 0, 0]), np.diag([0.0, 1, 0])

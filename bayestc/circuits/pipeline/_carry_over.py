@@ -56,7 +56,8 @@ def _move_threshold(section: Section, watch: Watch, threshold: float) -> None:
     prior = prior._replace(
         mean=prior.mean * scale[:, None], cov=prior.cov * np.outer(scale, scale)[..., None]
     )
-    shares = "own", "common", "filter_step", "step", "smooth", "worst"
+    steps = "filter_step", "step", "step_floor", "first_step", "settled_step"
+    shares = "own", "common", "smooth", "worst", *steps
     loss = loss._replace(**{name: getattr(loss, name) * ratio for name in shares})
     moments = moments._replace(trend=moments.trend * [1, 1, 1, 1, ratio], fast=moments.fast * ratio)
     watch.carry = watch.carry._replace(prior=prior, loss=loss, moments=moments)

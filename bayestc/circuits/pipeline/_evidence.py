@@ -36,17 +36,19 @@ def evidence(section: Section, state: int, other: int | None, setting: Setting) 
         count = 1 + (np.diff(watch.bursts[:, 0]) > 1).sum()
         dips = "one short dip" if count == 1 else f"{count} short dips"
         return f"{dips} in {_span(days)}, of up to {watch.bursts[:, 1].max():.0%} of its margin"
-    step = f"{loss.step:.0%} of its margin went at once, {_span(float(loss.step_days))} ago"
+    ago = f"{_span(float(loss.step_days))} ago"
     if state == OBJECT:
-        return f"{step}, and the loss has lasted"
+        return f"{loss.step:.0%} of its margin went at once, {ago}, and the loss has lasted"
 
-    lost = f"{max(loss.smooth, 0):.0%} of its margin"
-    if loss.worst > 1.5 * loss.smooth:
+    lost = f"{max(loss.total, 0):.0%} of its margin"
+    if loss.worst > 1.5 * loss.total:
         lost += f" now, and lately {loss.worst:.0%} or more,"
     parts = [f"it has lost {lost} over about {_span(days)}", *_signs(watch)]
     parts += ["nothing nearby shows that this is the weather"] * bool(loss.shared > 0.5)
     parts += ["no known fault behaves like this"] * (state == UNEXPLAINED)
-    return "; ".join(parts + [f"a further {step}"] * (other == OBJECT))
+    return "; ".join(
+        parts + [f"a part of it came at once, {ago}, and has lasted"] * (other == OBJECT)
+    )
 
 
 def _signs(watch: Watch) -> list[str]:

@@ -86,6 +86,9 @@ def _watch(section: Section, old: Any, setting: Setting) -> Watch:
     rows[:, _bins.COUNTS], rows[:, _bins.RESIDUALS] = counts, sums
     rows[:, _bins.TIME] = old.bins.moments[:, 0] - now * counts[:, 0]
     rows[:, _bins.STEP] = step * counts[:, 0] * (old.bins.edges[:-1] >= began)
+    # The neighbours on the track were kept while they shared a fault, so they are no reference.
+    same, other = (sums[:, 1:] / np.maximum(counts[:, 1:], 1)).T
+    rows[:, _bins.STRAY] = (other - same) * counts[:, 1] * (counts[:, 2] > 0)
     past = _bins.Past(now, (old.bins.edges[:-1] >= _bins.marks(now)[..., None]) @ rows)
 
     own = old.mean[modes.LOSS] - old.mean[OWN_DRIFT] / margin
@@ -95,6 +98,8 @@ def _watch(section: Section, old: Any, setting: Setting) -> Watch:
         filter_step=step,
         step=step,
         step_days=(now - began) * setting.clock.step_days * (step > 0),
+        first_step=step,
+        settled_step=step,
         smooth=own - step,
         worst=min(own - step, WORST),
         limit=setting.library.detection.max_drift,
