@@ -33,7 +33,7 @@ _FIELDS = {
     "gauges": "past pending",
 }
 # What is read of such a file, as `_store` takes it.
-RECORDS: dict[str, Any] = {name: namedtuple("Old", fields) for name, fields in _FIELDS.items()} | {  # type: ignore[misc]
+RECORDS: dict[str, Any] = {name: namedtuple("Old", fields) for name, fields in _FIELDS.items()} | {
     "sections.tail": Tail,
     "sections.tail.readings": Series,
     "sections.trail": Trail,

@@ -39,7 +39,8 @@ def record(
         watch.last_read, watch.last_current = int(steps[measured][-1]), float(current[measured][-1])
     below = current < threshold
     _note_failure(watch, steps, below, below | (found.probs[:, HEALTHY] < 0.5), setting)
-    _note_roughness(watch, trace.residual[measured & (trace.burst <= 0.5), 0], circuit)
+    own = np.asarray(trace.residual)[measured & (trace.burst <= 0.5), 0]
+    _note_roughness(watch, own, circuit)
 
 
 def lasting(watch: Watch) -> Findings:
