@@ -51,7 +51,8 @@ def share_healthy(history):
 def assert_warned(found, case):
     assert found["state"] == case["state"]
     assert found["rul_low_days"] < 14
-    assert found["rul_days"] < 60
+    # Fouled ballast fails in a storm, and the wait for one that is bad enough may well be months.
+    assert found["rul_days"] < (120 if case["state"] == "ballast_degradation" else 60)
     assert found["rul_high_days"] < np.inf
 
 
