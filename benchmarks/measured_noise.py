@@ -46,7 +46,7 @@ def as_current(rng, moisture):
 
 
 def simulated_faults(rng, count):
-    """Yield `count` faults of each kind in turn: the case, and its intensity by days since onset."""
+    """Yield `count` faults of each kind in turn: the case, and its intensity by its age."""
     network = circuits.simulate_physics(
         areas=count * len(KINDS), tracks=(1,), kinds=KINDS, seed=int(rng.integers(2**31))
     )

@@ -1,7 +1,7 @@
 """Scoring a run on faults whose loss comes and goes with the weather.
 
-A `result` is anything with the `history` and `forecasts` of a `MonitorResult`, and a `network` holds
-the truth. Shares of time are taken for each case, and then averaged over the cases.
+A `result` is anything with the `history` and `forecasts` of a `MonitorResult`, and a `network`
+holds the truth. Shares of time are taken for each case, and then averaged over the cases.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,8 @@
 """What an engineer could do in a spreadsheet, as a baseline for the monitor.
 
 The rules take a section's loss against its neighbours, and alarm on its two-day mean. To forecast,
-they regress the loss on time, wetness and temperature, and run it on under last year's weather with
-an uncertain slope. They name no fault. Every value uses only readings up to its time.
+they regress the loss, as a leak, on time, wetness and temperature, and run it on under last year's
+weather with an uncertain slope. They name no fault. Every value uses only readings up to its time.
 """
 
 from typing import NamedTuple
@@ -18,8 +18,10 @@ ALARM_LOSS, MEAN_SPAN = 0.1, 2 * DAY
 QUIET_LOSS, FIT_SPAN = 0.05, (5 * DAY, 120 * DAY)
 # Rain drains with this time constant, and this much of it wets most of the bed.
 DRYING_DAYS, SOAKING_MM = 3.0, 7.0
-# The median, low and high life come from the fitted slope times these: within 2.5, 95 % of times.
-SLOPE_FACTORS = (1.0, 2.5, 1 / 2.5)
+# The median, low and high life come from the fitted slope and the loss times these.
+FACTORS = ((1.0, 1.0), (3.0, 1.2), (1 / 3, 0.8))
+# The loss grows by at least this share of itself in the span of the regression.
+LEAST_GROWTH = 0.5
 HORIZON_DAYS, YEAR_DAYS = 730, 365
 LIVES = ["rul_days", "rul_low_days", "rul_high_days"]
 
@@ -61,6 +63,7 @@ def run(network, learning_days=73.0, forecast_at=None):
             loss[section][:time],
             common[section][:time],
             weather(network, layout["area"][section])[:time],
+            scale[section],
         )
         for section, time in zip(forecast_at["section"], forecast_at["time"], strict=True)
     ]
@@ -100,20 +103,28 @@ def weather(network, area):
     return pd.DataFrame(columns)
 
 
-def forecast(loss, common, weather):
+def forecast(loss, common, weather, scale):
     """Return the median, low and high life in days, from the last reading on.
 
     Args:
         loss: The share of the margin that is lost against the neighbours.
         common: The share that the neighbours have lost too.
         weather: The regressors beside time, at the same times.
+        scale: The section's level over its margin.
     """
+
+    def leak(share):
+        """A leak adds to the inverse of the current, so that is what grows evenly."""
+        return share / np.maximum(scale - share, 0.3)
+
     now, step_days = loss.index[-1], (loss.index[1] - loss.index[0]) / DAY
     quiet = loss.index[loss.rolling(MEAN_SPAN).mean() < QUIET_LOSS]
     span = np.clip(now - quiet[-1] if len(quiet) else FIT_SPAN[1], *FIT_SPAN)
-    recent = loss[now - span :].dropna()
-    days = (recent.index - now) / DAY
-    design = np.column_stack([np.ones(len(recent)), days, weather.loc[recent.index]])
+    recent = leak(loss[now - span :].dropna())
+    # The weather's effect grows with the fault, so it is taken in proportion to the time.
+    age, usual = (recent.index - now + span) / span, weather.loc[recent.index].mean()
+    felt = (weather.loc[recent.index] - usual).to_numpy() * age.to_numpy()[:, None]
+    design = np.column_stack([np.ones(len(recent)), age - 1, felt])
     fitted = np.linalg.lstsq(design, recent.to_numpy(), rcond=None)[0]
     residuals = recent.to_numpy() - design @ fitted
 
@@ -123,7 +134,18 @@ def forecast(loss, common, weather):
     past = len(loss) - year + (ahead - 1) % year
     # A closed line takes the neighbours' current too, and is no weather.
     shared = common.where(common < 1).fillna(0).to_numpy()[past]
-    steady = fitted[0] + weather.to_numpy()[past] @ fitted[2:] + np.resize(residuals, len(ahead))
-    growth = max(fitted[1], 0) * step_days * ahead
-    failed = [size * steady + shared + slope * growth >= 1 for slope, size in FACTORS]
+    effect, noise = (
+        (weather - usual).to_numpy()[past] @ fitted[2:],
+        np.resize(residuals, len(ahead)),
+    )
+    failed = []
+    for slope, size in FACTORS:
+        older = slope * step_days * ahead * (DAY / span)
+        own = (
+            fitted[0]
+            + max(fitted[1], fitted[0] * LEAST_GROWTH) * older
+            + effect * (1 + older)
+            + noise
+        )
+        failed.append(size * own >= leak(1 - shared))
     return [step_days * ahead[path.argmax()] if path.any() else np.inf for path in failed]

@@ -13,7 +13,7 @@ import bayestc
 from bayestc import InputError
 from bayestc.circuits import MODES, STATES, CircuitData, FaultLibrary, switching_model
 from bayestc.circuits.data._neighbours import masked_median, neighbour_medians, neighbour_table
-from bayestc.circuits.diagnosis import _bins, _weigh
+from bayestc.circuits.diagnosis import _bins, _past_loss, _weigh
 from bayestc.circuits.diagnosis._loss import Loss, soft_threshold
 from bayestc.circuits.diagnosis._signature import Moments
 from bayestc.circuits.model import _curves, _modes
@@ -134,7 +134,7 @@ def test_curve_weights_match_integration_over_onsets(onset, tolerance, monkeypat
         (LIBRARY.forecast.season_sd * MARGIN) ** 2 * np.exp(-apart / 90)
         + p.wetness_sd**2 * np.exp(-apart / p.wetness_days)
         + p.weather_sd**2 * np.exp(-apart / p.weather_days)
-        + p.drift_sd[0] ** 2 * (np.exp(-apart / p.drift_days) + _weigh._LEVEL_ERROR)
+        + p.drift_sd[0] ** 2 * (np.exp(-apart / p.drift_days) + _past_loss._LEVEL_ERROR)
         + (p.noise_sd[0] ** 2 + p.shared_noise_sd**2) * (apart == 0)
     ) / MARGIN**2
     rates = np.array([0.02, 0.025, 0.03, 0.035])
@@ -151,8 +151,8 @@ def test_curve_weights_match_integration_over_onsets(onset, tolerance, monkeypat
 
     @jax.jit
     def weigh(bins):
-        history = _weigh.read_history(bins, Loss(), np.inf, circuit, LIBRARY)
-        return _weigh._plain(history, -own[-1], LIBRARY).probs[0]
+        history = _past_loss.read_history(bins, Loss(), np.inf, circuit, LIBRARY)
+        return jax.nn.softmax(_weigh._plain(history, -own[-1], LIBRARY)[0], axis=None)[0]
 
     np.testing.assert_allclose(weigh(bins), expected / expected.sum(), atol=tolerance)
 

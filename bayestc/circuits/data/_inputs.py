@@ -98,11 +98,6 @@ def _possible(
     (low, high), kept = _POSSIBLE[quantity], {}
     for name, (times, values) in stations.items():
         possible = (values >= low) & (values <= high)
-        if quantity == "temperature" and (~possible).sum() > len(values) / 10:
-            raise InputError(
-                f"temperature: {name!r} reads {values[~possible][0]:g}, and {(~possible).mean():.0%} "
-                f"of its values are outside {low} to {high}; give it in °C"
-            )
         if not possible.all():
             count = (~possible).sum()
             notes.append(f"{quantity}: {count} impossible values of {name!r} were left out")

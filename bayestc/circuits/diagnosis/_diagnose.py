@@ -46,6 +46,7 @@ def switching_model(
     faults = as_library(faults)
     model = mode_model(as_circuit(p, section, faults), faults)
     assert model.D is not None
+    assert model.output_offset is not None
     # Wetness is not linear in the rain, so its effect is an offset that varies with time.
     wet = _inputs(p, section)[:, RAIN, None, None] * model.D[..., RAIN]
     arrays: dict[str, Any] = {name: getattr(model, name) for name in AXES}

@@ -91,7 +91,7 @@ def structure() -> kernel.Structure:
 def to_lanes(circuits: Circuit, faults: FaultLibrary, kind: Filter) -> Lanes:
     """Return the filter's constants, from circuits with the section as their first axis."""
     model = kernel.to_lanes(jax.vmap(modes.mode_model, (0, None))(circuits, faults))
-    system = (kernel.prepare if kind == "imm" else gpb.prepare)(model, structure())  # type: ignore[operator]
+    system = (kernel.prepare if kind == "imm" else gpb.prepare)(model, structure())
     circuit = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), circuits)
     return Lanes(model, system, circuit._replace(step_days=circuit.step_days[0]), faults)
 

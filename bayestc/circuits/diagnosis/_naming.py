@@ -94,7 +94,9 @@ def weigh_present(present: Present, circuit: Circuit, faults: FaultLibrary) -> W
 
     def nothing() -> Weighed:
         zeros = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(weighed))
-        return zeros._replace(age=zeros.age + 1, log_odds=zeros.log_odds - 1e3)
+        return zeros._replace(
+            log_odds=zeros.log_odds - 1e3, curves=zeros.curves._replace(age=zeros.curves.age + 1)
+        )
 
     worst = jnp.maximum(loss.worst, loss.gradual)
     return jax.lax.cond(_any_mapped(worst > _FROM * loss.limit / 2), weighed, nothing)
@@ -124,7 +126,7 @@ def name_faults(
         loss, moments = jax.tree.map(lambda a: a[row], (trace.loss, trace.moments))
         days = (past.now - since[tick]) * circuit.step_days
         weighed = weigh(_bins.to_bins(past), loss, moments, days, circuit, faults)
-        age = jnp.exp(weighed.probs.sum(0) @ jnp.log(weighed.age))
+        age = jnp.exp(weighed.probs.sum(0) @ jnp.log(weighed.curves.age))
         return jnp.hstack([weighed.probs.sum(1), past.now - age / circuit.step_days])
 
     before = jnp.hstack([last.names, last.onset])
@@ -178,15 +180,14 @@ def _plan(
     losses = jax.lax.stop_gradient(
         jax.tree.map(lambda a: a[jnp.minimum(ticks, len(a) - 1)], trace.loss)
     )
-    schedule, (due, since) = jax.lax.scan(
-        tick, jax.tree.map(jnp.asarray, last.schedule), (ticks, losses)
-    )
-    return schedule, due, since
+    first = jax.tree.map(jnp.asarray, last.schedule)
+    schedule, planned = jax.lax.scan(tick, first, (ticks, losses))
+    return schedule, *planned
 
 
 @jax.custom_batching.custom_vmap
 def _any_mapped(flag: Bool[Array, ""]) -> Bool[Array, ""]:
-    """Return the flag, or under `vmap` whether any is set, so that a `cond` on it stays a branch."""
+    """Return the flag, or under `vmap` whether any is set, so that a `cond` stays a branch."""
     return flag
 
 

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from bayestc.circuits.diagnosis import _bins
 from bayestc.circuits.diagnosis._bins import Bins
-from bayestc.circuits.diagnosis._loss import STEP_ERROR, Loss, lasting_step, soft_threshold
+from bayestc.circuits.diagnosis._loss import STEP_ERROR, Loss, lasting_step
+from bayestc.circuits.diagnosis._past_loss import History, read_history
 from bayestc.circuits.diagnosis._signature import (
     Moments,
     Signature,
@@ -23,17 +23,10 @@ from bayestc.circuits.diagnosis._signature import (
     unsteadiness,
 )
 from bayestc.circuits.model import _curves
-from bayestc.circuits.model._bounds import SEASON_DAYS, SOAKED, Circuit
+from bayestc.circuits.model._bounds import SOAKED, Circuit
 from bayestc.circuits.model._curves import NAMES, log_box, to_loss, to_size
-from bayestc.circuits.model._healthy import healthy_model, state_days, state_sd
 from bayestc.circuits.model._library import FaultLibrary
 
-# A neighbour counts for a bin if it has this share of the section's own readings there.
-_COVERAGE = 0.7
-# Neighbours on the track that have strayed by this much share the fault, or have their own.
-_STRAYED = 0.05
-# The learnt level is off by this share of the drift's variance.
-_LEVEL_ERROR = 0.5
 # The healthy model's variance is trusted as far as this many readings would fix it.
 _DOF = 20.0
 _NEWTON_STEPS = 2
@@ -50,28 +43,37 @@ _ROUGH_MEMORY_DAYS = 0.25
 _SIGNATURE_ERROR = np.array([0.12, 0.012, 0.004])
 
 
+class Fitted(NamedTuple):
+    """Curves that have been fitted to a section.
+
+    Attributes:
+        size, size_sd: The fault's size now, in the weather of the signature's centre.
+        rate, growth, power, age: The curve goes on with `d size / dt = rate` and
+            `d log rate / dt = growth + (power - 1) / age`, where `age` is in days.
+        wander, swing: How unevenly it grows. Both are 0 on a plain course.
+    """
+
+    size: Float[Array, "curve"]
+    size_sd: Float[Array, "curve"]
+    rate: Float[Array, "curve"]
+    growth: Float[Array, "curve"]
+    power: Float[Any, "curve"]
+    age: Float[Any, "curve"]
+    wander: Float[Array, "curve"]
+    swing: Float[Array, "curve"]
+
+
 class Weighed(NamedTuple):
     """The posterior over curves: the plain ones, then the power laws at each unevenness.
 
     Attributes:
         log_odds: Of each name and curve, against no gradual fault.
-        size, size_sd: The fault's size now, in the weather of the signature's centre.
-        rate, growth, power, age: The curve goes on with `d size / dt = rate` and
-            `d log rate / dt = growth + (power - 1) / age`, where `age` is in days.
-        wander, swing: How unevenly it grows. Both are 0 on a plain course.
         signature: How a circuit's fault follows the weather.
         step: The lasting step that is no part of the gradual fault.
     """
 
     log_odds: Float[Array, "name curve"]
-    size: Float[Array, "curve"]
-    size_sd: Float[Array, "curve"]
-    rate: Float[Array, "curve"]
-    growth: Float[Array, "curve"]
-    power: Float[Array, "curve"]
-    age: Float[Array, "curve"]
-    wander: Float[Array, "curve"]
-    swing: Float[Array, "curve"]
+    curves: Fitted
     signature: Signature
     step: Float[Array, ""]
 
@@ -79,20 +81,6 @@ class Weighed(NamedTuple):
     def probs(self) -> Float[Array, "name curve"]:
         """The chance of each name and curve, if there is a gradual fault."""
         return jax.nn.softmax(self.log_odds, axis=None)
-
-
-class History(NamedTuple):
-    """The loss against the neighbours in each bin, and its covariance in a sound section.
-
-    `lag` is two ages in days that match the mean and spread of the bin's readings.
-    """
-
-    used: Bool[Array, "bin"]
-    loss: Float[Array, "bin"]
-    cov: Float[Array, "bin bin"]
-    lag: Float[Array, "2 bin"]
-    step: Float[Array, "bin"]
-    inputs: Float[Array, "bin input"]
 
 
 class _Fit(NamedTuple):
@@ -123,25 +111,21 @@ def weigh(
     sound = _log_likelihood(history, history.cov, history.loss - steps)
     error = jnp.hypot(signature.error, _SIGNATURE_ERROR) * np.sqrt(3) / np.pi
 
-    plain = _plain(history, start, faults)
     named = _curves.circuit_faults(faults)
-    spans = named.wet_sensitivity, named.heat_sensitivity, named.roughness
-    matches = sum(
-        log_box(v, span, e) for v, span, e in zip(signature.value, spans, error, strict=True)
-    )
-    uneven = _power_laws(history, start, signature, circuit, named)
-    parts = (
-        plain._replace(log_odds=plain.log_odds + log_box(signature.value, (0, 0), error).sum()),
-        uneven._replace(log_odds=uneven.log_odds + matches[:, None]),
-    )
-    joined = (jnp.concatenate(arrays, -1) for arrays in zip(*(p[:-2] for p in parts), strict=True))
-    weighed = Weighed(*joined, signature, step)  # type: ignore[call-arg,arg-type]
+    spans = jnp.array([named.wet_sensitivity, named.heat_sensitivity, named.roughness])
+    matches = jax.vmap(log_box)(signature.value, spans, error).sum(0)
+    featureless = log_box(signature.value, (0, 0), error).sum()
+    plain_odds, plain = _plain(history, start, faults)
+    uneven_odds, uneven = _power_laws(history, start, signature, circuit, named)
+    log_odds = jnp.hstack([plain_odds + featureless, uneven_odds + matches[:, None]])
     # A sound section has no signature, so the curves are compared with it on their history alone.
-    best = jnp.maximum(matches.max(), log_box(signature.value, (0, 0), error).sum())
-    return weighed._replace(log_odds=weighed.log_odds - sound - best)
+    log_odds -= sound + jnp.maximum(matches.max(), featureless)
+    return Weighed(log_odds, jax.tree.map(jnp.append, plain, uneven), signature, step)
 
 
-def _plain(history: History, start: Array, faults: FaultLibrary) -> Weighed:
+def _plain(
+    history: History, start: Array, faults: FaultLibrary
+) -> tuple[Float[Array, "name curve"], Fitted]:
     curves = _curves.plain_curves(faults)
     lost = jnp.expm1(-curves.growth[:, None] * history.lag[:, None])
     behind = lost * (curves.first_rate / curves.growth)[:, None]
@@ -151,13 +135,13 @@ def _plain(history: History, start: Array, faults: FaultLibrary) -> Weighed:
     log_odds = curves.log_prior - jnp.log(rate) + fit.log_evidence
     age = jnp.log1p(fit.size * curves.growth / curves.first_rate) / curves.growth
     own, none = np.arange(len(NAMES))[:, None] == curves.name, jnp.zeros_like(rate)
-    arrays = fit.size, fit.sd, rate, curves.growth, none + 1, age, none, none
-    return Weighed(jnp.where(own, log_odds, -1e30), *arrays, None, None)  # type: ignore[arg-type]
+    fitted = Fitted(fit.size, fit.sd, rate, curves.growth, none + 1, age, wander=none, swing=none)
+    return jnp.where(own, log_odds, -1e30), fitted
 
 
 def _power_laws(
     history: History, start: Array, signature: Signature, circuit: Circuit, named: Any
-) -> Weighed:
+) -> tuple[Float[Array, "name curve"], Fitted]:
     (age, power), c = _curves.power_laws(), circuit.curvature
     factor = jnp.maximum(
         1 + (history.inputs - signature.centre) @ signature.gain, _curves.LEAST_FACTOR
@@ -191,22 +175,17 @@ def _power_laws(
         fit = _fit(history, cov, kept * factor, 0.0, c, to_size(start, c))
         return fit, fit.pull @ (wandered * variance)
 
-    def at(wander: Array, swing: Array) -> Weighed:
+    def at(wander: Any, swing: Any) -> tuple[Float[Array, "name curve"], Fitted]:
         groups = jax.vmap(fit_group, (None, None, 1, 0))(wander, swing, grouped, memory)
         fit, strayed = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), groups)
         least = to_size(start, c) / factor[-1] / (1 + _WIDEST_SWING * swing)
         now = jnp.maximum(fit.size + strayed, least)
         trend = jnp.maximum(fit.size, _LEAST_TREND * now)
         log_odds = _curves.log_power_prior(named, trend, peak) + fit.log_evidence
-        sd = (
-            jnp.hypot(
-                swing * now, jnp.sqrt(jnp.diag(history.cov)[-1]) * (1 + c * now) ** 2 / (1 + c)
-            )
-            / 2
-        )
-        none = jnp.zeros_like(now)
-        arrays = now, sd, trend * power / age, none, power, age, none + wander, none + swing
-        return Weighed(log_odds - np.log(len(_curves.WANDER)), *arrays, None, None)  # type: ignore[arg-type]
+        drift = jnp.sqrt(history.cov[-1, -1]) * (1 + c * now) ** 2 / (1 + c)
+        sd, none = jnp.hypot(swing * now, drift) / 2, jnp.zeros_like(now)
+        fitted = Fitted(now, sd, trend * power / age, none, power, age, none + wander, none + swing)
+        return log_odds - np.log(len(_curves.WANDER)), fitted
 
     levels = jax.vmap(at, out_axes=-2)(_curves.WANDER, _curves.SWING)
     return jax.tree.map(lambda a: a.reshape(*a.shape[:-2], -1), levels)
@@ -254,53 +233,3 @@ def _whitener(history: History, cov: Array) -> tuple[Float[Array, "bin bin"], Ar
     root = jnp.linalg.cholesky(jnp.where(jnp.outer(history.used, history.used), cov, identity))
     whiten = solve_triangular(root, identity * history.used, lower=True)
     return whiten, -jnp.log(jnp.diag(root)).sum()
-
-
-def read_history(
-    bins: Bins, loss: Loss, sound_days: Any, circuit: Circuit, faults: FaultLibrary
-) -> History:
-    """Return each bin's loss against the best mean of the neighbours that it has."""
-    p, margin, dt = circuit.healthy, circuit.margin, circuit.step_days
-    counts, first, last = bins.sums[:, _bins.COUNTS], bins.edges[:-1], bins.edges[1:] - 1
-    used = (counts[:, 0] > 0.5) & (-first * dt <= sound_days)
-    means = bins.sums / jnp.maximum(counts[:, :1], 1) * used[:, None]
-    strayed = bins.sums[:, _bins.STRAY] / jnp.maximum(counts[:, 1], 1) * used
-    trust = jnp.stack([1 - soft_threshold(strayed.max(), _STRAYED), 1.0])
-    precision = (counts[:, 1:] >= _COVERAGE * counts[:, :1]) * trust / p.drift_sd[1:] ** 2
-    weight = precision / (
-        precision.sum(1, keepdims=True) + 1 / (faults.detection.season_sd * margin) ** 2
-    )
-    contrast = jnp.column_stack([jnp.ones(len(used)), -weight * (1 - loss.shared)])
-    residual = bins.sums[:, _bins.RESIDUALS] / jnp.maximum(counts, 1)
-
-    model = healthy_model(p, dt)
-    sd = jnp.hstack([faults.forecast.season_sd, state_sd(p) / margin])
-    loading = contrast @ jnp.column_stack([jnp.ones(3), model.C]) * sd
-    between = _correlations(first, last, jnp.hstack([SEASON_DAYS, state_days(p)]) / dt)
-    between = between.at[-3:].add(_LEVEL_ERROR)
-    noise = ((contrast @ model.R) * contrast).sum(1) / margin**2 / jnp.maximum(counts[:, 0], 1)
-    cov = (loading.T[:, :, None] * loading.T[:, None] * between).sum(0) + jnp.diag(noise)
-
-    centre = jnp.clip(means[:, _bins.TIME], first, last)
-    spread = jnp.minimum(centre - first, last - centre) / np.sqrt(3)
-    lag = (-1 - centre + np.array([[-1], [1]]) * spread) * dt
-    readings = -(contrast * residual).sum(1) * used
-    return History(used, readings, cov, lag, means[:, _bins.STEP], means[:, _bins.INPUTS])
-
-
-def _correlations(
-    first: Array, last: Array, memory: Float[Array, "state"]
-) -> Float[Array, "state bin bin"]:
-    """Return the correlation of the bins' means, for autoregressions with this memory in steps."""
-    length, steps = last - first + 1, memory[:, None]
-    decay, forgotten = jnp.exp(-1 / steps), -jnp.expm1(-1 / steps)
-    # The mean correlation of a bin's steps with the step at its edge, and with each other.
-    edge = -jnp.expm1(-length / steps) / (length * forgotten)
-    within = jnp.where(
-        length < 0.1 * steps,
-        1 - (length - 1 / length) / (3 * steps) + (length**2 - 1) / (12 * steps**2),
-        (1 + decay - 2 * decay * edge) / (length * forgotten),
-    )
-    gap = jnp.maximum(jnp.maximum(first[:, None] - last, first - last[:, None]), 0)
-    between = edge[:, :, None] * edge[:, None] * jnp.exp(-gap / steps[..., None])
-    return jnp.where(np.eye(len(first), dtype=bool), within[..., None], between)

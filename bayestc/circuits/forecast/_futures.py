@@ -44,7 +44,7 @@ SEASON, WETNESS, WEATHER, DRIFT, SWING = range(5)
 
 
 class Fault(NamedTuple):
-    """Each run's fault, in sizes and days. The fields are those of `Weighed` and `Signature`.
+    """Each run's fault, in sizes and days. The fields are those of `Fitted` and `Signature`.
 
     It starts to grow after `wait` days. `step` is a size too.
     """
@@ -157,17 +157,18 @@ def _draw_faults(
     gradual, late = kind < len(kinds) - 2, kind == len(kinds) - 2
     within, name = jax.nn.softmax(weighed.log_odds), jnp.minimum(kind, len(kinds) - 3)
     picks = jax.vmap(_pick, (0, None))(within, uniform[0])[name, np.arange(count)]
-    curve = jnp.where(on["parameters"], picks, within.argmax(1)[name])
+    picks = jnp.where(on["parameters"], picks, within.argmax(1)[name])
+    curve = jax.tree.map(lambda values: values[picks], weighed.curves)
 
-    uneven, signature = gradual & (weighed.swing[curve] > 0), weighed.signature
+    uneven, signature = gradual & (curve.swing > 0), weighed.signature
     speed_sd = jnp.where(uneven, faults.forecast.circuit_speed_sd, faults.forecast.speed_sd)
     pace = jnp.exp(on["parameters"] * speed_sd * normal[0])
     # A fault that breaks gets to the end of its curve early, the more likely the nearer it is.
-    breaking = on["parameters"] * uneven * circuit_faults(faults).break_share[name]
+    breaking = on["parameters"] * uneven * jnp.asarray(circuit_faults(faults).break_share)[name]
     pace = pace * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
-    size = jnp.maximum(weighed.size[curve] + on["state"] * weighed.size_sd[curve] * normal[1], 0)
-    growth = gradual * weighed.growth[curve]
-    rate = pace * (weighed.rate[curve] + growth * (size - weighed.size[curve]))
+    size = jnp.maximum(curve.size + on["state"] * curve.size_sd * normal[1], 0)
+    growth = gradual * curve.growth
+    rate = pace * (curve.rate + growth * (size - curve.size))
     life = other.life_days[0] * (other.life_days[1] / other.life_days[0]) ** uniform[1]
     wet, wet_sd = _wet_gains(signature, faults)
     wet = wet[name] + on["parameters"] * wet_sd[name] * normal[2]
@@ -179,17 +180,17 @@ def _draw_faults(
         size=gradual * size,
         rate=jnp.where(gradual, rate, late / life),
         growth=pace * growth,
-        power=jnp.where(gradual, weighed.power[curve], 1),
-        age=weighed.age[curve] / pace,
+        power=jnp.where(gradual, curve.power, 1),
+        age=curve.age / pace,
         wait=late * -jnp.log(uniform[2]) * (loss.step_days + _WAIT_DAYS),
-        wander=on["noise"] * uneven * weighed.wander[curve],
+        wander=on["noise"] * uneven * curve.wander,
         roughness=on["noise"] * uneven * reach * jnp.minimum(roughness, _MOST_ROUGHNESS),
         gain=uneven * gain,
         centre=signature.centre,
         step=to_size(jnp.where(gradual, weighed.step, loss.step), curvature),
         curvature=curvature,
     )
-    return fault, uneven * reach * weighed.swing[curve]
+    return fault, uneven * reach * curve.swing
 
 
 def _wet_gains(

@@ -110,7 +110,8 @@ def simulate_lives(
     may_fail = (fault.rate > 0) | (lowest(water, fault.size, low, runs.state[SWING]) < -1)
     start = jnp.zeros(len(may_fail), int), runs.state, fault.size, fault.rate
     horizon = jnp.where(may_fail, horizon_days, 0)
-    return first_passage(advance, start, 3 + len(runs.state), horizon, noise_table(0), key)
+    table = jnp.asarray(noise_table(0))
+    return first_passage(advance, start, 3 + len(runs.state), horizon, table, key)
 
 
 def current_fan(

@@ -105,7 +105,7 @@ def power_laws() -> PowerLaws:
 def circuit_faults(faults: FaultLibrary) -> GradualFault:
     """Return the settings of the faults on a circuit's course, with a "name" axis on each."""
     other = faults.unexplained_loss
-    longest = jnp.minimum(other.life_days[1], 1 / faults.detection.min_rate_per_day)
+    longest: Any = jnp.minimum(other.life_days[1], 1 / faults.detection.min_rate_per_day)
     anything = GradualFault(
         other.onsets_per_year, (other.life_days[0], longest), (1.0, 1.0), circuit_share=1.0,
         power=(0.4, 4.0), wet_sensitivity=(-2.0, 3.0), heat_sensitivity=(0.0, 0.8),

@@ -1,8 +1,8 @@
 """How a healthy section and its neighbours vary: equation (4-6) of Verbeek (2015).
 
 The three signals are the section's own current and the medians over its track and over the other
-tracks, each less its learnt level. Known causes (rain, time of day, warmth) are inputs; the rest is five
-states that decay towards zero, which keeps the model observable and its forecasts bounded.
+tracks, each less its learnt level. Known causes (rain, time of day, warmth) are inputs; the rest
+is five states that decay towards zero, which keeps the model observable and its forecasts bounded.
 """
 
 from typing import Any, NamedTuple

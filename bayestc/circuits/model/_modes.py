@@ -70,7 +70,7 @@ def transition(faults: FaultLibrary, step_days: Any) -> Float[Array, "mode mode"
     bursts = faults.electrical_disturbance.bursts_per_year / YEAR_DAYS
     ending = 2 / faults.electrical_disturbance.longest_burst_days
     jumps = faults.conductive_object.onsets_per_year / YEAR_DAYS
-    rates = {
+    rates: dict[int, dict[int, Any]] = {
         STEADY: {
             CREEPING: (joint + ballast - track) / 2,
             ACCELERATING: (joint + bond) / 2,
