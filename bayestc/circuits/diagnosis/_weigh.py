@@ -37,6 +37,9 @@ _LEAST_SIZE = 0.005
 _WIDEST_SWING = 3.0
 # At least this share of the present size counts as growth, which goes on, and not as chance.
 _LEAST_TREND = 0.8
+# A Gaussian wander could hide a whole fault, and a real one cannot. So while the readings show
+# barely any of the present size, a curve has at most about this share of it.
+_BARELY, _EARLY_SHARE, _EARLY_SD = 0.15, 0.5, 0.07
 # Roughness averages out over longer than this.
 _ROUGH_MEMORY_DAYS = 0.25
 # The least errors of the wet sensitivity, the heat sensitivity and the roughness.
@@ -160,6 +163,8 @@ def _power_laws(
     length = jnp.abs(history.lag[0] - history.lag[1]) * np.sqrt(3)
     rough = (signature.value[2] * history.loss) ** 2 / (1 + length / _ROUGH_MEMORY_DAYS)
     wandered = slope * factor
+    early = jnp.where(history.used & (grown < _BARELY * grown[-1]), kept.mean(0), 0).max(1)
+    too_old = -((jnp.maximum(early - _EARLY_SHARE, 0) / _EARLY_SD) ** 2) / 2
     grouped = kept.reshape(2, _GROUPS, -1, len(lag))
     memory = _curves.swing_days(np.median(age.reshape(_GROUPS, -1), 1))
 
@@ -179,9 +184,11 @@ def _power_laws(
         groups = jax.vmap(fit_group, (None, None, 1, 0))(wander, swing, grouped, memory)
         fit, strayed = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), groups)
         least = to_size(start, c) / factor[-1] / (1 + _WIDEST_SWING * swing)
-        now = jnp.maximum(fit.size + strayed, least)
+        now = jnp.maximum(jnp.minimum(fit.size + strayed, grown[-1]), least)
         trend = jnp.maximum(fit.size, _LEAST_TREND * now)
-        log_odds = _curves.log_power_prior(named, trend, peak) + fit.log_evidence
+        count = _DOF + history.used.sum()
+        forced = -count / 2 * jnp.log1p(((trend - fit.size) / fit.sd) ** 2 / count)
+        log_odds = _curves.log_power_prior(named, trend, peak) + fit.log_evidence + forced + too_old
         drift = jnp.sqrt(history.cov[-1, -1]) * (1 + c * now) ** 2 / (1 + c)
         sd, none = jnp.hypot(swing * now, drift) / 2, jnp.zeros_like(now)
         fitted = Fitted(now, sd, trend * power / age, none, power, age, none + wander, none + swing)

@@ -163,9 +163,12 @@ def _draw_faults(
     uneven, signature = gradual & (curve.swing > 0), weighed.signature
     speed_sd = jnp.where(uneven, faults.forecast.circuit_speed_sd, faults.forecast.speed_sd)
     pace = jnp.exp(on["parameters"] * speed_sd * normal[0])
-    # A fault that breaks gets to the end of its curve early, the more likely the nearer it is.
-    breaking = on["parameters"] * uneven * jnp.asarray(circuit_faults(faults).break_share)[name]
-    pace = pace * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
+    named = circuit_faults(faults)
+    shares = jnp.array([named.break_share, named.stall_share])[:, name]
+    breaking, stalling = on["parameters"] * uneven * shares
+    # A fault that breaks gets to the end of its curve early, the more likely the nearer it is. One
+    # that stalls keeps a uniform share of its pace, and is also among those that swing least.
+    pace *= jnp.sqrt(jnp.maximum(breaking / uniform[3], 1)) / jnp.maximum(stalling / uniform[4], 1)
     size = jnp.maximum(curve.size + on["state"] * curve.size_sd * normal[1], 0)
     growth = gradual * curve.growth
     rate = pace * (curve.rate + growth * (size - curve.size))

@@ -109,7 +109,7 @@ def circuit_faults(faults: FaultLibrary) -> GradualFault:
     anything = GradualFault(
         other.onsets_per_year, (other.life_days[0], longest), (1.0, 1.0), circuit_share=1.0,
         power=(0.4, 4.0), wet_sensitivity=(-2.0, 3.0), heat_sensitivity=(0.0, 0.8),
-        break_share=other.break_share,
+        stall_share=other.stall_share, break_share=other.break_share,
     )  # fmt: skip
     return jax.tree.map(lambda *a: jnp.array(a), *faults._gradual().values(), anything)
 

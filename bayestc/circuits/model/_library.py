@@ -43,6 +43,7 @@ _LIMITS = {
     "speed_sd": (0.0, 2.0),
     "circuit_speed_sd": (0.0, 2.0),
     "circuit_share": (0.0, 1.0),
+    "stall_share": (0.0, 1.0),
     "break_share": (0.0, 1.0),
     "object_share": (0.0, 1.0),
     "power": (0.25, 5.0),
@@ -68,6 +69,7 @@ class GradualFault:
     wet_sensitivity: Range = (-0.6, 3.0)
     heat_sensitivity: Range = (0.0, 0.4)
     roughness: Range = (0.0, 0.25)
+    stall_share: float = 0.0
     break_share: float = 0.0
 
 
@@ -77,6 +79,7 @@ class UnexplainedLoss:
     onsets_per_year: float = 0.03
     life_days: Range = (3.0, 1000.0)
     object_share: float = 0.15
+    stall_share: float = 0.3
     break_share: float = 0.3
 
 
