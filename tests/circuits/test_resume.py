@@ -161,6 +161,20 @@ def test_a_state_of_format_version_2_still_opens(data_folder):
     assert worst["rul_low_days"] < TRUE_LIFE_DAYS < worst["rul_high_days"]
 
 
+def test_files_that_came_with_state_version_3_still_open(data_folder):
+    folder = data_folder / "version3"
+    watcher = circuits.Monitor.load(folder / "state.npz", faults=folder / "faults.toml")
+    tables = (folder / f"{name}.csv" for name in ("next_currents", "layout", "next_rain"))
+    status = watcher.update(*tables, temperature=folder / "next_temperature.csv").status
+    assert list(status["state"]) == ["insulated_joint", "healthy"]
+    assert "warmth" in status["evidence"][0]
+    # The simulated joint fails 20 days after this log ends.
+    assert status["rul_low_days"][0] < 20 < status["rul_high_days"][0] < np.inf
+    stored = xr.load_dataset(folder / "posterior.nc", group="posterior")["warmth_gain"]
+    draws = circuits.parameter_draws(folder / "posterior.nc", stored.sizes["draw"])
+    np.testing.assert_array_equal(draws.warmth_gain, stored[0])
+
+
 def test_a_damaged_or_newer_state_is_refused(data_folder, tmp_path):
     saved = data_folder / "version1" / "state.npz"
     (tmp_path / "cut.npz").write_bytes(saved.read_bytes()[:5000])
