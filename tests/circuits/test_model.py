@@ -13,7 +13,7 @@ import bayestc
 from bayestc import InputError
 from bayestc.circuits import MODES, STATES, CircuitData, FaultLibrary, switching_model
 from bayestc.circuits.data._neighbours import masked_median, neighbour_medians, neighbour_table
-from bayestc.circuits.diagnosis import _bins, _past_loss, _weigh
+from bayestc.circuits.diagnosis import _bins, _past_loss, _weigh, _whiten
 from bayestc.circuits.diagnosis._loss import Loss, soft_threshold
 from bayestc.circuits.diagnosis._signature import Moments
 from bayestc.circuits.model import _curves, _modes
@@ -182,3 +182,11 @@ def test_a_bad_library_is_refused_with_the_cause(tmp_path, text, message):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError, match=rf"mine\.toml.*{message}"):
         FaultLibrary.load(tmp_path / "mine.toml")
+
+
+def test_whitening_inverts_the_cholesky_factor_without_lapack():
+    root = np.random.default_rng(0).normal(size=(3, 6, 9))
+    cov = root @ root.transpose(0, 2, 1)
+    batched = jax.jit(jax.vmap(_whiten.whitener))
+    np.testing.assert_allclose(batched(cov), np.linalg.inv(np.linalg.cholesky(cov)), atol=1e-9)
+    assert "lapack" not in batched.lower(cov).as_text()

@@ -214,3 +214,23 @@ def test_contamination_is_found_and_lightweight_trains_are_not_blamed(numbered):
         blamed = named(result, case.section) == "rail_contamination"
         wrong = blamed != (blamed.index >= case.onset)
         assert wrong.sum() <= (24 if case.state != "healthy" else 0), case.section
+
+
+def test_a_loss_that_comes_and_goes_is_not_cleared_each_time_it_goes(network, result):
+    currents, layout, rain = area(network, "A000")
+    hours = np.arange(len(currents)) - (len(currents) - 30 * 24)
+    # Present for 30 hours in 48 and growing to 80 % of the margin, and absent as the log ends.
+    loss = (hours > 0) * (hours % 48 < 30) * (0.3 + 0.5 * hours / hours[-1])
+    currents["A000-1"] -= loss * (currents["A000-1"] - layout["threshold"].iloc[0])
+    found = circuits.monitor(currents, layout, rain, posterior=result.posterior)
+    healthy = found.history["probability"].sel(section="A000-1", state="healthy")
+    assert healthy[-20 * 24 :].max() < 0.5
+    assert row(found, "A000-1")["rul_low_days"] < 14
+
+
+def test_a_step_of_a_whole_track_does_not_stay_a_disturbance(network, result):
+    currents, layout, rain = area(network, "A000")
+    currents.loc[currents.index[-10 * 24] :, ["A000-1", "A000-2"]] -= 0.07
+    found = circuits.monitor(currents, layout, rain, posterior=result.posterior)
+    assert row(found, "A000-1")["state"] not in ("healthy", "electrical_disturbance")
+    assert np.isfinite(found.lives["A000-1"].samples).any()

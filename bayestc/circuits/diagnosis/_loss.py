@@ -39,6 +39,8 @@ _STANDS_OUT, _SHOWER_JUMP = 5.0, 1.5
 _SATURATED = 0.5
 # A step has to keep this share of its height for this long, which a joint's closing does not.
 _KEPT_SHARE, _TRIAL_DAYS = 0.3, 1.5
+# A jump is a lone one while the count of recent ones is under this.
+_LONE = 1.2
 
 
 class Loss(NamedTuple):
@@ -104,8 +106,8 @@ def follow_loss(
     least_step = DEPTH_SHARE * faults.conductive_object.depth[0]
 
     change = own - last.own
-    jump = jnp.where(jnp.abs(change) > ABRUPT, change, mean[STEP] - last.filter_step)
-    jump = jnp.where(jump**2 > _STANDS_OUT**2 * last.unrest, jump, 0)
+    sudden = change**2 > jnp.maximum(ABRUPT**2, _STANDS_OUT**2 * last.unrest)
+    jump = jnp.where(sudden, change, mean[STEP] - last.filter_step)
     # A shower on fouled ballast is as sudden as an object, but in proportion to the fouling.
     soaking = raining * _SHOWER_JUMP * jnp.maximum(last.worst, last.smooth)
     jump = jnp.where((last.worst > limit / 2) & (jump > 0) & (jump < soaking), 0, jump)
@@ -129,8 +131,8 @@ def follow_loss(
     )
     gradual = own - lasting + shared * common
     smooth = relax(last.smooth, gradual, dt, _SMOOTH_DAYS)
-    # What a jump gives back, as an unlisted repair does, is not remembered.
-    mended = jnp.where(jump < 0, jnp.minimum(jump - (step - last.step), 0), 0)
+    # What a lone jump gives back, as an unlisted repair does, is not remembered.
+    mended = ((jump < 0) & (last.jumps < _LONE)) * jnp.minimum(jump - (step - last.step), 0)
     smooth = jnp.where(mended < -ABRUPT, gradual, smooth)
     worst = jnp.maximum(relax(last.worst, 0, dt, _WORST_DAYS) + mended, jnp.minimum(smooth, WORST))
     limit = limit + STEP_ERROR * jnp.abs(lasting)

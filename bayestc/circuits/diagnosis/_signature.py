@@ -18,6 +18,7 @@ from bayestc.circuits.diagnosis._loss import (
     soft_threshold,
     stairs,
 )
+from bayestc.circuits.diagnosis._whiten import whitener
 from bayestc.circuits.model._bounds import Circuit
 from bayestc.circuits.model._curves import to_size
 
@@ -144,7 +145,8 @@ def read_signature(moments: Moments, loss: Loss) -> Signature:
     yy, days = moments.products[_INPUTS, _INPUTS], moments.products[-1, -1] + _ERROR_DAYS
     variance = yy / days + (_NOISE / _SMALL) ** 2
     for _ in range(2):
-        cov = jnp.linalg.inv(xx / (variance * _ERROR_DAYS) + np.diag(_PRIOR_SD**-2))
+        root = whitener(xx / (variance * _ERROR_DAYS) + np.diag(_PRIOR_SD**-2))
+        cov = root.T @ root
         gain = cov @ xy / (variance * _ERROR_DAYS)
         left = yy - 2 * gain @ xy + gain @ xx @ gain
         variance = (jnp.maximum(left, 0) + _ERROR_DAYS * (_NOISE / _SMALL) ** 2) / days

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
 from bayestc.circuits.diagnosis._bins import Bins
@@ -22,6 +21,7 @@ from bayestc.circuits.diagnosis._signature import (
     read_signature,
     unsteadiness,
 )
+from bayestc.circuits.diagnosis._whiten import whitener
 from bayestc.circuits.model import _curves
 from bayestc.circuits.model._bounds import SOAKED, Circuit
 from bayestc.circuits.model._curves import NAMES, log_box, to_loss, to_size
@@ -42,7 +42,9 @@ _LEAST_TREND = 0.8
 _BARELY, _EARLY_SHARE, _EARLY_SD = 0.15, 0.5, 0.07
 # Roughness averages out over longer than this.
 _ROUGH_MEMORY_DAYS = 0.25
-# The least errors of the wet sensitivity, the heat sensitivity and the roughness.
+# The wet sensitivity, the heat sensitivity and the roughness: their ranges in a fault with hardly
+# any signature, and their least errors.
+_QUIET = np.array([[-0.6, 0.2], [0, 0.15], [0, 0.02]])
 _SIGNATURE_ERROR = np.array([0.12, 0.012, 0.004])
 
 
@@ -117,6 +119,9 @@ def weigh(
     named = _curves.circuit_faults(faults)
     spans = jnp.array([named.wet_sensitivity, named.heat_sensitivity, named.roughness])
     matches = jax.vmap(log_box)(signature.value, spans, error).sum(0)
+    # One unknown fault in three has hardly any signature.
+    quiet = jax.vmap(log_box)(signature.value, _QUIET, error).sum()
+    matches = matches.at[-1].set(jnp.logaddexp(matches[-1] + np.log(2), quiet) - np.log(3))
     featureless = log_box(signature.value, (0, 0), error).sum()
     plain_odds, plain = _plain(history, start, faults)
     uneven_odds, uneven = _power_laws(history, start, signature, circuit, named)
@@ -236,7 +241,5 @@ def _student(distance: Array, count: Array) -> Array:
 
 def _whitener(history: History, cov: Array) -> tuple[Float[Array, "bin bin"], Array]:
     """Return the matrix that makes the used bins standard normal, and its log determinant."""
-    identity = jnp.eye(len(cov))
-    root = jnp.linalg.cholesky(jnp.where(jnp.outer(history.used, history.used), cov, identity))
-    whiten = solve_triangular(root, identity * history.used, lower=True)
-    return whiten, -jnp.log(jnp.diag(root)).sum()
+    whiten = whitener(jnp.where(jnp.outer(history.used, history.used), cov, jnp.eye(len(cov))))
+    return whiten * history.used, jnp.log(jnp.diag(whiten)).sum()

@@ -18,6 +18,7 @@ from bayestc.circuits.diagnosis._weigh import Weighed
 from bayestc.circuits.model._bounds import SEASON_DAYS, Circuit, make_circuit
 from bayestc.circuits.model._curves import (
     LEAST_FACTOR,
+    WANDER,
     circuit_faults,
     swing_days,
     to_loss,
@@ -39,6 +40,8 @@ _MOST_ROUGHNESS = 0.25
 _SCATTER_SHARE = 0.7
 # Real swings may be bounded or heavy-tailed, so each run scales its Gaussian ones by up to this.
 _MOST_REACH = 1.4
+# The more unevenly a fault has grown, the likelier it is to stall, up to this chance.
+_MOST_STALLING = 0.25
 # The states that decay. The last is the fault's swing, as a share of its size.
 SEASON, WETNESS, WEATHER, DRIFT, SWING = range(5)
 
@@ -166,9 +169,11 @@ def _draw_faults(
     named = circuit_faults(faults)
     shares = jnp.array([named.break_share, named.stall_share])[:, name]
     breaking, stalling = on["parameters"] * uneven * shares
-    # A fault that breaks gets to the end of its curve early, the more likely the nearer it is. One
-    # that stalls keeps a uniform share of its pace, and is also among those that swing least.
-    pace *= jnp.sqrt(jnp.maximum(breaking / uniform[3], 1)) / jnp.maximum(stalling / uniform[4], 1)
+    # A fault that stalls keeps a uniform share of its pace and of its swings. One that breaks gets
+    # to the end of its curve early, the more likely the nearer it is.
+    stalling = jnp.minimum(stalling * curve.wander / WANDER[0], _MOST_STALLING)
+    kept = 1 / jnp.maximum(stalling / uniform[4], 1)
+    pace *= kept * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
     size = jnp.maximum(curve.size + on["state"] * curve.size_sd * normal[1], 0)
     growth = gradual * curve.growth
     rate = pace * (curve.rate + growth * (size - curve.size))
@@ -188,7 +193,7 @@ def _draw_faults(
         wait=late * -jnp.log(uniform[2]) * (loss.step_days + _WAIT_DAYS),
         wander=on["noise"] * uneven * curve.wander,
         roughness=on["noise"] * uneven * reach * jnp.minimum(roughness, _MOST_ROUGHNESS),
-        gain=uneven * gain,
+        gain=uneven * kept * gain,
         centre=signature.centre,
         step=to_size(jnp.where(gradual, weighed.step, loss.step), curvature),
         curvature=curvature,

@@ -41,7 +41,7 @@ NO_GROWTH = 1e-9
 _EXPONENTIALS, _LINES, _POWER_LAWS = 256, 64, 512
 _AGE_DAYS, POWERS = (0.25, 1500.0), (0.3, 4.5)
 # How far past its range a circuit's life and power may lie, on a log scale.
-_LIFE_SOFTNESS, _POWER_SOFTNESS = 0.2, 0.1
+_LIFE_SOFTNESS, _POWER_SOFTNESS = 0.15, 0.1
 
 
 class PlainCurves(NamedTuple):

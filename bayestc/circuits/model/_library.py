@@ -79,7 +79,7 @@ class UnexplainedLoss:
     onsets_per_year: float = 0.03
     life_days: Range = (3.0, 1000.0)
     object_share: float = 0.15
-    stall_share: float = 0.3
+    stall_share: float = 0.1
     break_share: float = 0.3
 
 
@@ -118,7 +118,7 @@ class Forecasting:
     noise_scale: float
     season_sd: float
     speed_sd: float
-    circuit_speed_sd: float = 0.25
+    circuit_speed_sd: float = 0.2
 
 
 @jax.tree_util.register_dataclass

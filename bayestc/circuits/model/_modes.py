@@ -57,7 +57,7 @@ _WILD_SD, _WILD_READINGS = 0.06, 10.0
 _ROUGH_SPELLS, _RESTLESS_JUMPS = 1.0, 2.0
 # The depth of a burst varies by this much from reading to reading and from section to section.
 _BURST_SD = 0.025
-# This share of the bursts do not end, and become a loss of the whole track.
+# This share of the bursts do not end, and become a step of the whole track.
 _STAYING = 1e-5
 
 
@@ -145,7 +145,7 @@ def mode_model(circuit: Circuit, faults: FaultLibrary) -> SwitchingModel:
     held = block_diag(jnp.diag(healthy.decay), np.diag([1.0, 0, 1, 0]))
     moving = held.at[RATE, RATE].set(1).at[LOSS, RATE].set(dt)
     motion = dict.fromkeys([CREEPING, ACCELERATING], moving) | {
-        TRACK_CREEPING: moving.at[LOSS, DIP]
+        TRACK_CREEPING: moving.at[STEP, DIP]
         .set(1)
         .at[SAME_TRACK_DRIFT]
         .set(unit[SAME_TRACK_DRIFT] - margin * (dt * unit[RATE] + unit[DIP])),
