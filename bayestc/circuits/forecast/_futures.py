@@ -169,11 +169,11 @@ def _draw_faults(
     named = circuit_faults(faults)
     shares = jnp.array([named.break_share, named.stall_share])[:, name]
     breaking, stalling = on["parameters"] * uneven * shares
-    # A fault that stalls keeps a uniform share of its pace and of its swings. One that breaks gets
-    # to the end of its curve early, the more likely the nearer it is.
+    # A fault that stalls keeps a uniform share of its swings, and at least a third of its pace. One
+    # that breaks gets to the end of its curve early, the more likely the nearer it is.
     stalling = jnp.minimum(stalling * curve.wander / WANDER[0], _MOST_STALLING)
     kept = 1 / jnp.maximum(stalling / uniform[4], 1)
-    pace *= kept * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
+    pace *= (1 + 2 * kept) / 3 * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
     size = jnp.maximum(curve.size + on["state"] * curve.size_sd * normal[1], 0)
     growth = gradual * curve.growth
     rate = pace * (curve.rate + growth * (size - curve.size))
