@@ -169,7 +169,12 @@ def test_gaps_an_outage_and_trains_leave_the_diagnosis_as_it_was(network, result
     )
     rough = circuits.monitor(currents, layout, rain)
     for section in currents:
-        assert (named(rough, section) == named(result, section)).mean() > 0.97
+        with_gaps, whole = named(rough, section), named(result, section)
+        assert ((with_gaps == "healthy") == (whole == "healthy")).mean() > 0.99
+        # Near the limit of detection a slow joint and ballast are about as likely as each other.
+        sure = result.history["probability"].sel(section=section).max("state").values > 0.8
+        assert sure.mean() > 0.85
+        assert (with_gaps == whole)[sure].mean() > 0.99
     assert any("taken for passing trains" in note for note in rough.notes)
 
 
