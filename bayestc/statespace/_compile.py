@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array
 
@@ -102,3 +103,11 @@ def _idle_loop(value: T) -> T:
 
 
 _idle_loop.defjvp(lambda values, tangents: (_idle_loop(values[0]), tangents[0]))
+
+
+def fresh(constants: T) -> T:
+    """Return copies of NumPy arrays that outlive a trace, such as a module's constants.
+
+    JAX keeps the precision in which it first saw an array, even after `enable_x64` has changed.
+    """
+    return jax.tree.map(lambda a: a.copy() if isinstance(a, np.ndarray) else a, constants)

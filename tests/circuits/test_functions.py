@@ -206,3 +206,16 @@ def test_gradients_match_finite_differences(function):
 def test_the_functions_lower_to_cuda(draws, data):
     assert_lowers_to_cuda(over_draws_and_sections, draws, data, FAULTS)
     assert_lowers_to_cuda(lambda p: likelihood(p, None, short_decline()), PARAMETERS)
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_process_can_use_the_functions_in_both_precisions():
+    # The programs are kept, as a compilation cache keeps them.
+    programs = []
+    for double, dtype in [(True, np.float64), (False, np.float32), (True, np.float64)]:
+        with jax.enable_x64(double):
+            arguments = jax.tree.map(np.array, (PARAMETERS, short_decline(), FAULTS))
+            programs.append(jax.make_jaxpr(lambda *a: one(*a))(*arguments))
+        assert {out.dtype for out in programs[-1].out_avals} == {np.dtype(dtype)}
+    assert "f64" not in str(programs[1])
+    assert str(programs[0]) == str(programs[2])

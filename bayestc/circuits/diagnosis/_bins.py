@@ -17,12 +17,10 @@ TIME, STEP, STRAY = 6, 7, 8
 CHANNELS = 13
 # Mark `j` of each length is `j` whole multiples of that length back. The longest reach 570 days
 # in a log of ten-minute steps.
-_LENGTHS, _BACK = 2 ** np.arange(15)[:, None], np.arange(6)
+# They are of 32 bits, so that programs of either precision can share them.
+_LENGTHS, _BACK = 2 ** np.arange(15, dtype=np.int32)[:, None], np.arange(6, dtype=np.int32)
 # The marks that are edges, oldest first: three of each length, and all of the shortest.
-_EDGES = (
-    np.nonzero((_BACK >= 3) | (_LENGTHS == 1))[0][::-1],
-    np.nonzero((_BACK >= 3) | (_LENGTHS == 1))[1][::-1],
-)
+_EDGES = tuple(i[::-1].astype(np.int32) for i in np.nonzero((_BACK >= 3) | (_LENGTHS == 1)))
 
 
 class Past(NamedTuple):

@@ -17,6 +17,7 @@ from bayestc.circuits.model._healthy import Healthy, soak, wetness
 from bayestc.circuits.model._library import FaultLibrary, as_library
 from bayestc.circuits.model._modes import mode_model
 from bayestc.statespace import TimeVaryingModel
+from bayestc.statespace._compile import fresh
 from bayestc.statespace._model import AXES
 
 
@@ -73,7 +74,7 @@ def diagnose(p: Healthy, section: CircuitData, faults: FaultLibrary | None = Non
     first = first._replace(prior=first.prior.packed(_filter.structure()))
     last, trace = jax.lax.scan(step, first, (section.y[..., None], u[..., None]))
     loss, moments, trace = jax.tree.map(lambda a: a[..., 0], (last.loss, last.moments, trace))
-    naming, found = name_faults(Naming(Past(0)), trace, u, len(u), circuit, faults)
+    naming, found = name_faults(fresh(Naming(Past(0))), trace, u, len(u), circuit, faults)
     probs = apply_floor(found.probs, faults.detection.probability_floor)
     return Diagnosis(probs, found.intensity, found.presence, Present(loss, moments, naming, u[-1]))
 

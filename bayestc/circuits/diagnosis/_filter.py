@@ -17,7 +17,7 @@ from bayestc.circuits.model._library import FaultLibrary
 from bayestc.statespace import SwitchingModel
 from bayestc.statespace import _gpb as gpb
 from bayestc.statespace import _kernel as kernel
-from bayestc.statespace._compile import stage
+from bayestc.statespace._compile import fresh, stage
 from bayestc.statespace._lanes import matvec, total
 
 Filter = Literal["imm", "gpb2"]
@@ -99,7 +99,7 @@ def to_lanes(circuits: Circuit, faults: FaultLibrary, kind: Filter) -> Lanes:
 def start(model: SwitchingModel) -> Carry:
     """Return the carry of one section that is taken to be healthy."""
     prior = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), kernel.init(model))
-    carry = Carry(prior, Loss(), Moments(), 0.0, 0)
+    carry = Carry(prior, Loss(), fresh(Moments()), 0.0, 0)
     return jax.tree.map(lambda a: jnp.asarray(a, jnp.result_type(a)), carry)
 
 

@@ -26,6 +26,7 @@ from bayestc.circuits.model import _curves
 from bayestc.circuits.model._bounds import SOAKED, Circuit
 from bayestc.circuits.model._curves import NAMES, log_box, to_loss, to_size
 from bayestc.circuits.model._library import FaultLibrary
+from bayestc.statespace._compile import fresh
 
 # The healthy model's variance is trusted as far as this many readings would fix it.
 _DOF = 20.0
@@ -114,13 +115,13 @@ def weigh(
     )
     start = jnp.maximum(loss.smooth, _LEAST_SIZE)
     sound = _log_likelihood(history, history.cov, history.loss - steps)
-    error = jnp.hypot(signature.error, _SIGNATURE_ERROR) * np.sqrt(3) / np.pi
+    error = jnp.hypot(signature.error, fresh(_SIGNATURE_ERROR)) * np.sqrt(3) / np.pi
 
     named = _curves.circuit_faults(faults)
     spans = jnp.array([named.wet_sensitivity, named.heat_sensitivity, named.roughness])
     matches = jax.vmap(log_box)(signature.value, spans, error).sum(0)
     # One unknown fault in three has hardly any signature.
-    quiet = jax.vmap(log_box)(signature.value, _QUIET, error).sum()
+    quiet = jax.vmap(log_box)(signature.value, fresh(_QUIET), error).sum()
     matches = matches.at[-1].set(jnp.logaddexp(matches[-1] + np.log(2), quiet) - np.log(3))
     featureless = log_box(signature.value, (0, 0), error).sum()
     plain_odds, plain = _plain(history, start, faults)
@@ -199,7 +200,7 @@ def _power_laws(
         fitted = Fitted(now, sd, trend * power / age, none, power, age, none + wander, none + swing)
         return log_odds - np.log(len(_curves.WANDER)), fitted
 
-    levels = jax.vmap(at, out_axes=-2)(_curves.WANDER, _curves.SWING)
+    levels = jax.vmap(at, out_axes=-2)(*fresh((_curves.WANDER, _curves.SWING)))
     return jax.tree.map(lambda a: a.reshape(*a.shape[:-2], -1), levels)
 
 

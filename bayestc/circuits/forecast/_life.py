@@ -15,7 +15,7 @@ from bayestc.circuits.model._curves import LEAST_FACTOR, to_loss
 from bayestc.circuits.model._healthy import Healthy, wetness
 from bayestc.circuits.model._library import FaultLibrary
 from bayestc.prognostics._passage import first_passage, noise_table
-from bayestc.statespace._compile import stage
+from bayestc.statespace._compile import fresh, stage
 from bayestc.statespace._lanes import total
 
 # A run whose current cannot come within this many sds of the threshold in the next day jumps
@@ -110,7 +110,7 @@ def simulate_lives(
     may_fail = (fault.rate > 0) | (lowest(water, fault.size, low, runs.state[SWING]) < -1)
     start = jnp.zeros(len(may_fail), int), runs.state, fault.size, fault.rate
     horizon = jnp.where(may_fail, horizon_days, 0)
-    table = jnp.asarray(noise_table(0))
+    table = jnp.asarray(fresh(noise_table(0)))
     return first_passage(advance, start, 3 + len(runs.state), horizon, table, key)
 
 

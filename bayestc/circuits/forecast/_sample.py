@@ -13,6 +13,7 @@ from bayestc.circuits.forecast._futures import HORIZON_DAYS, RUNS, SOURCES
 from bayestc.circuits.forecast._life import draw_outlook, simulate_lives
 from bayestc.circuits.model._healthy import Healthy, soak
 from bayestc.circuits.model._library import FaultLibrary, as_library
+from bayestc.statespace._compile import fresh
 
 
 def sample_lives(
@@ -42,7 +43,8 @@ def sample_lives(
     u, step_days = jnp.asarray(section.u), section.step_days
     weather = u[-round(MEMORY_DAYS / step_days) :, np.array([RAIN, -1])]
     water = soak(u[:, RAIN], p.drying_days, step_days)[-1]
-    climate = Climate(weather, len(weather), water, jnp.arctan2(u[-1, 2], u[-1, 1]) / (2 * np.pi))
+    day = jnp.arctan2(u[-1, 2], u[-1, 1]) / (2 * np.pi)
+    climate = fresh(Climate(weather, len(weather), water, day))
     keys, draws = jax.random.split(key), jax.tree.map(lambda a: jnp.asarray(a)[None], p)
     outlook = draw_outlook(
         keys[0], draws, as_circuit(p, section, faults), diagnosis.present, climate, faults,

@@ -90,7 +90,6 @@ def plain_curves(faults: FaultLibrary) -> PlainCurves:
     return PlainCurves(np.concatenate(names), *map(jnp.concatenate, rest))
 
 
-@functools.cache
 def power_laws() -> PowerLaws:
     """Return curves that are evenly spread over the logarithms of age and power.
 
