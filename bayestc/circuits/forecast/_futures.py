@@ -18,7 +18,6 @@ from bayestc.circuits.diagnosis._weigh import Weighed
 from bayestc.circuits.model._bounds import SEASON_DAYS, Circuit, make_circuit
 from bayestc.circuits.model._curves import (
     LEAST_FACTOR,
-    WANDER,
     circuit_faults,
     swing_days,
     to_loss,
@@ -40,8 +39,9 @@ _MOST_ROUGHNESS = 0.25
 _SCATTER_SHARE = 0.7
 # Real swings may be bounded or heavy-tailed, so each run scales its Gaussian ones by up to this.
 _MOST_REACH = 1.4
-# The more unevenly a fault has grown, the likelier it is to stall, up to this chance.
-_MOST_STALLING = 0.25
+# Real faults follow no curve exactly, so a good fit says less of the future than its likelihood
+# claims. The odds in favour of a plain course are raised to this power.
+_PLAIN_TRUST = 0.3
 # The states that decay. The last is the fault's swing, as a share of its size.
 SEASON, WETNESS, WEATHER, DRIFT, SWING = range(5)
 
@@ -154,6 +154,7 @@ def _draw_faults(
 
     # Evenly spread quantiles give each kind of future its share of the runs, to within one run.
     chance, other = _gradual_chance(loss, weighed), faults.unexplained_loss
+    weighed = _tempered(weighed)
     late = (1 - chance) * loss.abrupt * other.object_share
     kinds = jnp.hstack([chance * weighed.probs.sum(1), late, 1 - chance - late])
     kind = jnp.where(on["mode"], _pick(kinds, (np.arange(count) + 0.5) / count), kinds.argmax())
@@ -171,7 +172,6 @@ def _draw_faults(
     breaking, stalling = on["parameters"] * uneven * shares
     # A fault that stalls keeps a uniform share of its swings, and at least a third of its pace. One
     # that breaks gets to the end of its curve early, the more likely the nearer it is.
-    stalling = jnp.minimum(stalling * curve.wander / WANDER[0], _MOST_STALLING)
     kept = 1 / jnp.maximum(stalling / uniform[4], 1)
     pace *= (1 + 2 * kept) / 3 * jnp.sqrt(jnp.maximum(breaking / uniform[3], 1))
     size = jnp.maximum(curve.size + on["state"] * curve.size_sd * normal[1], 0)
@@ -215,6 +215,14 @@ def _gradual_chance(loss: Loss, weighed: Weighed) -> Float[Array, ""]:
     """Return the chance of a growing fault, which curves that fit well raise before the limit."""
     near = soft_threshold(loss.worst, _CAUTION * loss.limit)
     return jnp.maximum(loss.gradual, near * jax.nn.sigmoid(logsumexp(weighed.log_odds)))
+
+
+def _tempered(weighed: Weighed) -> Weighed:
+    """Return the posterior over curves with less certainty that the course is a plain one."""
+    uneven = weighed.curves.swing > 0
+    plain, other = (logsumexp(jnp.where(own, weighed.log_odds, -1e30)) for own in (~uneven, uneven))
+    raised = uneven * (1 - _PLAIN_TRUST) * jnp.maximum(plain - other, 0)
+    return weighed._replace(log_odds=weighed.log_odds + raised)
 
 
 def _pick(weights: Float[Array, "option"], quantile: Any) -> Array:

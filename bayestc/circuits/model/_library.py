@@ -79,7 +79,7 @@ class UnexplainedLoss:
     onsets_per_year: float = 0.03
     life_days: Range = (3.0, 1000.0)
     object_share: float = 0.15
-    stall_share: float = 0.1
+    stall_share: float = 0.35
     break_share: float = 0.3
 
 
