@@ -9,17 +9,26 @@ from bayestc.prognostics._passage import first_passage, noise_table
 
 
 def passages(limits, drift, sd, step, horizon):
-    def advance(state, noise):
-        time, x = state[0] + step, state[1] + drift * step + sd * np.sqrt(step) * noise[0]
-        return (time, x), time, x >= limits
+    def advance_of(chosen):
+        def advance(state, noise):
+            time, x = state[0] + step, state[1] + drift * step + sd * np.sqrt(step) * noise[0]
+            return (time, x), time, x >= jnp.asarray(limits)[chosen]
+
+        return advance
 
     zeros = jnp.zeros(len(limits))
     table = jnp.asarray(noise_table(0))
-    return first_passage(advance, (zeros, zeros), 1, zeros + horizon, table, jax.random.key(0))
+    return first_passage(advance_of, (zeros, zeros), 1, zeros + horizon, table, jax.random.key(0))
 
 
 def test_a_life_beyond_the_horizon_is_infinite():
     assert passages(np.array([5, 10, 50]), 1, 0, 1, horizon=10).tolist() == [5, 10, np.inf]
+
+
+def test_the_few_long_runs_keep_their_own_limits():
+    limits = np.random.default_rng(0).permutation(np.r_[np.arange(1, 56), 300, 500, 700, 900, 2000])
+    expected = np.where(limits > 1000, np.inf, limits)
+    np.testing.assert_array_equal(passages(limits, 1, 0, 1, horizon=1000), expected)
 
 
 def test_passages_of_a_wiener_process_are_inverse_gaussian():

@@ -1,5 +1,6 @@
 """Remaining life by Monte Carlo: each run is carried on until its current fails."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +15,7 @@ from bayestc.circuits.model._bounds import Circuit
 from bayestc.circuits.model._curves import LEAST_FACTOR, to_loss
 from bayestc.circuits.model._healthy import Healthy, wetness
 from bayestc.circuits.model._library import FaultLibrary
-from bayestc.prognostics._passage import first_passage, noise_table
+from bayestc.prognostics._passage import Advance, first_passage, noise_table
 from bayestc.statespace._compile import fresh, stage
 from bayestc.statespace._lanes import total
 
@@ -56,6 +57,34 @@ def simulate_lives(
     key: Array, outlook: Outlook, step_days: float, horizon_days: float
 ) -> Float[Array, "run"]:
     """Return the days until each run's current first falls below the threshold, or `inf`."""
+    (runs, replay), lowest = outlook, _dynamics(outlook, step_days)[1]
+    fault = runs.fault
+    # A run that cannot fail in the worst weather is not simulated. It gets one sd more than for a
+    # day, since there are years in which to get there.
+    slow = (_OUT_OF_REACH + 1) * jnp.sqrt(total(runs.state_sd[:SWING] ** 2))
+    low = total(jnp.minimum(runs.state[:SWING], 0)) - slow
+    water = replay.water.max() + replay.factor * replay.known_water.max()
+    may_fail = (fault.rate > 0) | (lowest(water, fault.size, low, runs.state[SWING]) < -1)
+    start = jnp.zeros(len(may_fail), int), runs.state, fault.size, fault.rate
+    horizon = jnp.where(may_fail, horizon_days, 0)
+    table = jnp.asarray(fresh(noise_table(0)))
+
+    def advance_of(chosen: Int[Any, "chosen"]) -> Advance:
+        return _dynamics(_of_runs(outlook, chosen), step_days)[0]
+
+    return first_passage(advance_of, start, 3 + len(runs.state), horizon, table, key)
+
+
+def _of_runs(outlook: Outlook, chosen: Int[Any, "chosen"]) -> Outlook:
+    (runs, replay), centre = outlook, outlook.runs.fault.centre
+    runs = runs._replace(fault=runs.fault._replace(centre=None))
+    runs = jax.tree.map(lambda a: a[..., chosen], runs)
+    own = {name: getattr(replay, name)[chosen] for name in ("shift", "factor", "lead")}
+    return Outlook(runs._replace(fault=runs.fault._replace(centre=centre)), replay._replace(**own))
+
+
+def _dynamics(outlook: Outlook, step_days: float) -> tuple[Advance, Callable[..., Array]]:
+    """Return the runs' step, and the bound on their current by which it jumps over safe days."""
     (runs, replay), jump = outlook, max(round(1 / step_days), 1)
     fault = runs.fault
     kept, kept_long = (jnp.exp(-n * step_days / runs.state_days) for n in (1, jump))
@@ -102,16 +131,7 @@ def simulate_lives(
         current = _current(outlook, step, size, state, noise[1:3])
         return carry, step * step_days, stage(current < -1)
 
-    # A run that cannot fail in the worst weather is not simulated. It gets one sd more than for a
-    # day, since there are years in which to get there.
-    slow = (_OUT_OF_REACH + 1) * jnp.sqrt(total(runs.state_sd[:SWING] ** 2))
-    low = total(jnp.minimum(runs.state[:SWING], 0)) - slow
-    water = replay.water.max() + replay.factor * replay.known_water.max()
-    may_fail = (fault.rate > 0) | (lowest(water, fault.size, low, runs.state[SWING]) < -1)
-    start = jnp.zeros(len(may_fail), int), runs.state, fault.size, fault.rate
-    horizon = jnp.where(may_fail, horizon_days, 0)
-    table = jnp.asarray(fresh(noise_table(0)))
-    return first_passage(advance, start, 3 + len(runs.state), horizon, table, key)
+    return advance, lowest
 
 
 def current_fan(
