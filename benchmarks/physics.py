@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayestc import circuits
 from benchmarks import physics_scoring, plain_rules
+from benchmarks.cores import one_process_a_core
 from benchmarks.scoring import LEARNING_DAYS, percent, print_table
 
 GROUPS = {
@@ -128,26 +129,8 @@ def print_scores(scores):
         print_table(f"{method}, by kind", rows)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--areas", type=int, help=f"by default {CASES_A_KIND} of each kind")
-    parser.add_argument("--seed", type=int, default=3000)
-    parser.add_argument("--group", choices=GROUPS, default="tuning")
-    parser.add_argument("--learning-days", type=float, default=LEARNING_DAYS)
-    parser.add_argument("--no-temperature", action="store_true")
-    parser.add_argument("--no-baseline", action="store_true")
-    parser.add_argument("--folder", type=Path, help="score these files; see `read_folder`")
-    options = parser.parse_args()
-
-    asked = None
-    if options.folder:
-        network = read_folder(options.folder, options.areas)
-        asked = read_times(options.folder / "forecast_at.csv", network.layout)
-    else:
-        kinds = GROUPS[options.group]
-        network = circuits.simulate_physics(
-            areas=options.areas or CASES_A_KIND * len(kinds), kinds=kinds, seed=options.seed
-        )
+def score_network(network, asked, options):
+    """Return each method's `physics_scoring.Scores`."""
     if asked is None:
         asked = physics_scoring.forecast_times(network)
     if options.no_temperature:
@@ -160,7 +143,44 @@ def main():
     if not options.no_baseline:
         rules = physics_scoring.score(plain_rules.run(*inputs), network)
         scores["Plain rules"] = rules._replace(faults=rules.faults.assign(named=np.nan))
-    print_scores(scores)
+    return scores
+
+
+def score_seed(seed, options):
+    kinds = GROUPS[options.group]
+    areas = options.areas or CASES_A_KIND * len(kinds)
+    return score_network(
+        circuits.simulate_physics(areas=areas, kinds=kinds, seed=seed), None, options
+    )
+
+
+def pooled(scores):
+    return physics_scoring.Scores(
+        *(pd.concat(t, ignore_index=True) for t in zip(*scores, strict=True))
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--areas", type=int, help=f"by default {CASES_A_KIND} of each kind")
+    parser.add_argument("--seed", type=int, default=3000)
+    parser.add_argument("--networks", type=int, default=2, help="each has the next seed")
+    parser.add_argument("--group", choices=GROUPS, default="tuning")
+    parser.add_argument("--learning-days", type=float, default=LEARNING_DAYS)
+    parser.add_argument("--no-temperature", action="store_true")
+    parser.add_argument("--no-baseline", action="store_true")
+    parser.add_argument("--folder", type=Path, help="score these files; see `read_folder`")
+    options = parser.parse_args()
+
+    if options.folder:
+        network = read_folder(options.folder, options.areas)
+        asked = read_times(options.folder / "forecast_at.csv", network.layout)
+        runs = [score_network(network, asked, options)]
+    else:
+        seeds = range(options.seed, options.seed + options.networks)
+        with one_process_a_core() as pool:
+            runs = list(pool.map(score_seed, seeds, [options] * len(seeds)))
+    print_scores({method: pooled(run[method] for run in runs) for method in runs[0]})
 
 
 if __name__ == "__main__":
