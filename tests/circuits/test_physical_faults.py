@@ -169,3 +169,19 @@ def test_nights_with_a_thermometer_give_one_long_run(physics, results, cases, tm
     pd.testing.assert_frame_equal(
         *(result.status.drop(columns="previous_state") for result in (night, whole))
     )
+
+
+def test_a_missing_temperature_is_noted(physics):
+    (currents, layout, rain), start = area(physics, "A000"), physics.currents["time"][0]
+    celsius = physics.temperature.set_index("time")[["A000"]]
+    celsius = celsius.drop(celsius[start + 75 * DAY : start + 78 * DAY].index)
+    watcher, notes = circuits.Monitor(), []
+    for first, last, given in [(0, 80, celsius), (80, 81, celsius), (81, 82, None)]:
+        night = slice(24 * first, 24 * last)
+        result = watcher.update(currents[night], layout, rain[night], temperature=given)
+        notes.append([note for note in result.notes if note.startswith("temperature")])
+    assert notes == [
+        ["temperature: up to 3 days have no data and count as usual ('A000')"],
+        [],
+        ["temperature: no data this time for 'A000', which counts as usual"],
+    ]

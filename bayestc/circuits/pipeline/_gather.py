@@ -26,7 +26,7 @@ def gather(
         list(ALL_STATES if contaminated else STATES),
         slice(len(steps) - len(shown), None),
     )
-    whole = Outcome([], {}, None, {}, {}, {}, {}, {}, [], {})
+    whole = Outcome([], {}, None, {}, {}, {}, {}, {}, {}, [], {})
     rows = {name: row for row, name in enumerate(names)}
     with (
         Spool(len(names), len(shown), len(states)) as probs,

@@ -63,6 +63,7 @@ class Outcome(NamedTuple):
     history: Stretch | None
     counts: dict[str, Counter[str]]
     silent: dict[str, float]
+    silent_thermometers: dict[str, float]
     forecast_days: dict[str, float]
     replayed: dict[tuple[str, int, float], tuple[float, float, float]]
     lives: dict[str, LifeDistribution]
@@ -119,6 +120,7 @@ def run_job(job: Job) -> Outcome:
         Stretch(found, contamination),
         counts,
         silent_days(readings.rain, clock, job.steps),
+        silent_days(readings.temperature, clock, job.steps),
         {area: len(mm) * clock.step_days for area, mm in ahead.items()},
         replayed,
         lives,

@@ -108,7 +108,18 @@ def silent_days(gauges: Mapping[str, Series], clock: Clock, steps: range) -> dic
 
 def rain_gaps(silent: Mapping[str, float]) -> list[str]:
     """Return a line on the areas whose gauge is silent, if there are any."""
+    return _gaps(silent, "rain", "dry")
+
+
+def temperature_gaps(silent: Mapping[str, float], before: Mapping[str, Gauge]) -> list[str]:
+    """Return lines on the areas whose thermometer is silent, or was read before and is not now."""
+    gone = [a for a, g in before.items() if a not in silent and not np.isnan(g.usual_celsius)]
+    lines = [f"temperature: no data this time for {listed(gone)}, which counts as usual"]
+    return lines * bool(gone) + _gaps(silent, "temperature", "usual")
+
+
+def _gaps(silent: Mapping[str, float], quantity: str, assumed: str) -> list[str]:
     if not (areas := sorted(area for area, days in silent.items() if days)):
         return []
-    longest = max(silent.values())
-    return [f"rain: up to {longest:.0f} days have no data and count as dry ({listed(areas, 3)})"]
+    gap = f"up to {max(silent.values()):.0f} days have no data"
+    return [f"{quantity}: {gap} and count as {assumed} ({listed(areas, 3)})"]

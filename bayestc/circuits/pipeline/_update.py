@@ -155,7 +155,7 @@ def update(
     # A file that the user sampled with NUTS is not replaced by the monitor's own thinner draws.
     if tree is None and not state.posterior_given and any(sections[k].draws for k in unlearnt):
         tree = _laplace_tree(sections)
-    notes += _rain_notes(gauges, whole)
+    notes += _rain_notes(gauges, whole) + _log.temperature_gaps(whole.silent_thermometers, gauges)
     asked = tables.forecast_at is not None
     forecasts = _forecasts(replays, scales, whole.replayed, clock, notes) if asked else None
     result = MonitorResult(
