@@ -109,7 +109,7 @@ def draw_runs(
     # Each run starts at the present current. What its curve leaves of that is a circuit's swing,
     # or else the section's drift.
     factor = jnp.maximum(1 + (present.inputs - fault.centre) @ fault.gain, LEAST_FACTOR)
-    lost, uneven = loss.smooth + loss.step * (fault.step != 0), swing > 0
+    lost, uneven = loss.smooth + to_loss(fault.step, fault.curvature), swing > 0
     swung = (to_size(lost, fault.curvature) - fault.step) / (factor * fault.size + 1e-6) - 1
     left = to_loss(fault.size * factor + fault.step, fault.curvature) - loss.total
     none, noise = jnp.zeros(count), on["noise"] * jnp.sqrt(faults.forecast.noise_scale)
