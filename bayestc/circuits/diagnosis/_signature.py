@@ -61,14 +61,14 @@ class Signature(NamedTuple):
     """The weather multiplies a fault's size by `1 + gain @ (inputs - centre)`.
 
     `value` and `error` are the library's wet sensitivity, heat sensitivity and roughness.
-    `scatter` is the standard deviation of the swings that the weather does not explain.
+    `ripple` is the part of the roughness that is there at every reading, which jumps are not.
     """
 
     gain: Float[Array, "input"]
     centre: Float[Array, "input"]
     value: Float[Array, "3"]
     error: Float[Array, "3"]
-    scatter: Float[Array, ""]
+    ripple: Float[Array, ""]
 
 
 def follow_moments(
@@ -122,14 +122,18 @@ def _detrended(means: Array, value: Array, dt: Array, days: float) -> tuple[Arra
 
 
 def roughness(moments: Moments, loss: Loss) -> tuple[Array, Array]:
-    """Return the fast changes as a share of the loss, and the error of that."""
+    """Return the fast changes and the jumps as a share of the loss, and the error of that."""
+    value, error = _ripple(moments)
+    jumpy = jnp.maximum(soft_threshold(loss.jumps, _MANY_JUMPS), stairs(loss))
+    return value + 2 * _LOOSE * jumpy, error
+
+
+def _ripple(moments: Moments) -> tuple[Array, Array]:
     ripple, held, weight = moments.rough
     held = held + 1e-6
     value = jnp.sqrt(jnp.maximum(ripple - _ROUGH_NOISE**2 * weight, 1e-12 * held) / held)
     # The filter's noise, and the few readings of a fault's first hours.
-    error = jnp.sqrt((_ROUGH_NOISE**2 * weight + 1e-7) / held)
-    jumpy = jnp.maximum(soft_threshold(loss.jumps, _MANY_JUMPS), stairs(loss))
-    return value + 2 * _LOOSE * jumpy, error
+    return value, jnp.sqrt((_ROUGH_NOISE**2 * weight + 1e-7) / held)
 
 
 def unsteadiness(moments: Moments, loss: Loss) -> Array:
@@ -161,5 +165,5 @@ def read_signature(moments: Moments, loss: Loss) -> Signature:
         jnp.zeros(_INPUTS).at[0].set(moments.wetness[0] / (moments.wetness[1] + 1e-6)),
         jnp.stack([gain[0], heat, rough]),
         jnp.stack([jnp.sqrt(cov[0, 0]), jnp.sqrt(doubt), rough_error]),
-        jnp.sqrt(jnp.maximum(variance - (_NOISE / _SMALL) ** 2, 1e-12)),
+        jnp.minimum(rough, _ripple(moments)[0]),
     )

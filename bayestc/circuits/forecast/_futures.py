@@ -35,8 +35,6 @@ _CAUTION = 0.85
 _WAIT_DAYS = 30.0
 # The most that a fault changes from reading to reading, as a share of its size.
 _MOST_ROUGHNESS = 0.25
-# Swings that last for hours reach as far in a day as independent ones of this share of their size.
-_SCATTER_SHARE = 0.7
 # Real swings may be bounded or heavy-tailed, so each run scales its Gaussian ones by up to this.
 _MOST_REACH = 1.4
 # Real faults follow no curve exactly, so a good fit says less of the future than its likelihood
@@ -181,7 +179,6 @@ def _draw_faults(
     wet, wet_sd = _wet_gains(signature, faults)
     wet = wet[name] + on["parameters"] * wet_sd[name] * normal[2]
     gain = jnp.tile(signature.gain[:, None], count).at[0].set(wet)
-    roughness = jnp.maximum(signature.value[2], _SCATTER_SHARE * signature.scatter)
     reach = jnp.where(on["parameters"], _MOST_REACH * uniform[4], _MOST_REACH / 2)
     curvature = uneven * circuit.curvature
     fault = Fault(
@@ -192,7 +189,7 @@ def _draw_faults(
         age=curve.age / pace,
         wait=late * -jnp.log(uniform[2]) * (loss.step_days + _WAIT_DAYS),
         wander=on["noise"] * uneven * curve.wander,
-        roughness=on["noise"] * uneven * reach * jnp.minimum(roughness, _MOST_ROUGHNESS),
+        roughness=on["noise"] * uneven * reach * jnp.minimum(signature.ripple, _MOST_ROUGHNESS),
         gain=uneven * kept * gain,
         centre=signature.centre,
         step=to_size(jnp.where(gradual, weighed.step, loss.step), curvature),

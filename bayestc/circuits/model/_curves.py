@@ -26,8 +26,10 @@ from bayestc.circuits.model._library import (
 # The findings that a gradual loss can be given, in the order of every "name" axis.
 NAMES = [*GRADUAL, UNEXPLAINED]
 # How unevenly a circuit's fault grows. `wander` is the sd of its size once it has grown to 1, and
-# `swing` that of its passing changes, as a share of its size.
-WANDER, SWING = np.array([0.04, 0.06, 0.2, 0.12, 0.25]), np.array([0.02, 0.08, 0.05, 0.25, 0.16])
+# `swing` that of its passing changes, as a share of its size. The third pair grows in stairs or
+# spurts, and the last switches on and off.
+WANDER = np.array([0.04, 0.06, 0.3, 0.12, 0.25, 0.12])
+SWING = np.array([0.02, 0.08, 0.05, 0.25, 0.16, 0.6])
 # A swing lasts for these days and this share of the fault's age: a slow one feels the seasons.
 SWING_DAYS, _SWING_SHARE = 1.0, 0.08
 # Good weather leaves at least this share of a fault's size.
