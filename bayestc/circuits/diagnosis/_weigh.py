@@ -186,7 +186,9 @@ def _power_laws(
         fit = _fit(history, cov, kept * factor, 0.0, c, to_size(start, c))
         return fit, fit.pull @ (wandered * variance)
 
-    def at(wander: Any, swing: Any) -> tuple[Float[Array, "name curve"], Fitted]:
+    def at(
+        wander: Any, swing: Any, share: Any, crest: Any
+    ) -> tuple[Float[Array, "name curve"], Fitted]:
         groups = jax.vmap(fit_group, (None, None, 1, 0))(wander, swing, grouped, memory)
         fit, strayed = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), groups)
         least = to_size(start, c) / factor[-1] / (1 + _WIDEST_SWING * swing)
@@ -194,13 +196,14 @@ def _power_laws(
         trend = jnp.maximum(fit.size, _LEAST_TREND * now)
         count = _DOF + history.used.sum()
         forced = -count / 2 * jnp.log1p(((trend - fit.size) / fit.sd) ** 2 / count)
-        log_odds = _curves.log_power_prior(named, trend, peak) + fit.log_evidence + forced + too_old
+        log_prior = jnp.log(share) + _curves.log_power_prior(named, trend, peak * crest)
         drift = jnp.sqrt(history.cov[-1, -1]) * (1 + c * now) ** 2 / (1 + c)
         sd, none = jnp.hypot(swing * now, drift) / 2, jnp.zeros_like(now)
         fitted = Fitted(now, sd, trend * power / age, none, power, age, none + wander, none + swing)
-        return log_odds - np.log(len(_curves.WANDER)), fitted
+        return log_prior + fit.log_evidence + forced + too_old, fitted
 
-    levels = jax.vmap(at, out_axes=-2)(*fresh((_curves.WANDER, _curves.SWING)))
+    unevenness = _curves.WANDER, _curves.SWING, _curves.UNEVEN_SHARE, _curves.CREST
+    levels = jax.vmap(at, out_axes=-2)(*fresh(unevenness))
     return jax.tree.map(lambda a: a.reshape(*a.shape[:-2], -1), levels)
 
 

@@ -30,6 +30,9 @@ NAMES = [*GRADUAL, UNEXPLAINED]
 # spurts, and the last switches on and off.
 WANDER = np.array([0.04, 0.06, 0.3, 0.12, 0.25, 0.12])
 SWING = np.array([0.02, 0.08, 0.05, 0.25, 0.16, 0.6])
+# The prior of each pair, and the factor over its curve at which such a fault fails. One that
+# switches on and off is rare, and fails at the top of a swing, long before its mean would.
+UNEVEN_SHARE, CREST = np.array([0.196] * 5 + [0.02]), np.array([1.0] * 5 + [2.8])
 # A swing lasts for these days and this share of the fault's age: a slow one feels the seasons.
 SWING_DAYS, _SWING_SHARE = 1.0, 0.08
 # Good weather leaves at least this share of a fault's size.
