@@ -31,7 +31,12 @@ from bayestc.tables._series import (
 )
 from bayestc.tables._skip import Skip as Skip
 from bayestc.tables._spool import Spool as Spool, release as release
-from bayestc.tables._table import Source as Source, Table as Table, listed as listed
+from bayestc.tables._table import (
+    Source as Source,
+    Table as Table,
+    continuing as continuing,
+    listed as listed,
+)
 from bayestc.tables._weather import Quantity as Quantity, read_weather as read_weather
 from bayestc.tables._write import (
     replacing as replacing,

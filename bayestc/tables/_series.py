@@ -1,6 +1,6 @@
 """Named series over time, from tables that are wide or long."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,11 +52,14 @@ def open_tables(
     form: TableFormat,
     notes: list[str],
     skip: Skip | None = None,
+    series: Collection[str] = (),
 ) -> list[Table]:
     """Return a table for one source, or for each of several."""
     if not as_list(sources):
         raise InputError(f"no {label} are given")
-    return [Table(source, label, expected, form, notes, skip) for source in as_list(sources)]
+    return [
+        Table(source, label, expected, form, notes, skip, series) for source in as_list(sources)
+    ]
 
 
 def merge(

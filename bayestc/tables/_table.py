@@ -1,8 +1,9 @@
 """A user's table, read as text, numbers or times, with errors that name the row."""
 
+import copy
 import dataclasses
 import zoneinfo
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -43,6 +44,7 @@ class TableFormat:
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    _ended_ms: int | None = dataclasses.field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         try:
@@ -57,6 +59,16 @@ class TableFormat:
             raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
 
 
+def continuing(form: TableFormat, ms: int | None) -> TableFormat:
+    """Return the format for tables that follow a run which ended `ms` milliseconds after 1970.
+
+    That time settles dates such as 25/03/26.
+    """
+    form = copy.copy(form)
+    object.__setattr__(form, "_ended_ms", ms)
+    return form
+
+
 class Table:
     """The cells of a file or data frame, without its empty rows and columns.
 
@@ -67,11 +79,15 @@ class Table:
         form: What the table cannot say about itself.
         notes: A list to which everything dropped or changed is added.
         skip: The series to leave out. `skipped` then says whether the table has any of them.
+        series: The names of the sections or areas that the caller knows. A column of such a name
+            is never taken for a counter or for remarks.
 
     Attributes:
         name: The path, or the label of a data frame.
         frame: The cells, with the expected columns under their expected names. The index holds
             the row numbers that a user sees in the file.
+        units: The unit of each column that states one, as written.
+        headers: The header of each column as written, with what a row of units adds.
     """
 
     def __init__(
@@ -82,8 +98,9 @@ class Table:
         form: TableFormat,
         notes: list[str],
         skip: Skip | None = None,
+        series: Collection[str] = (),
     ) -> None:
-        self._form, self.notes = form, notes
+        self._form, self.notes, self.series = form, notes, series
         known = {_header_key(name): name for name in expected}
         known |= {
             _header_key(theirs): ours for ours, theirs in form.columns.items() if ours in expected
@@ -109,6 +126,8 @@ class Table:
             frame.set_axis(list(map(skipping.standard_name, frame.columns)), axis=1)
         )
         self.skipped = skipping.skipped
+        self.units: dict[str, str] = {}
+        self.headers = {skipping.standard_name(cell): str(cell) for cell in frame.columns}
 
     def _without_blanks(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the frame without empty rows and without columns that have no name."""

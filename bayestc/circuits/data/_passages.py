@@ -17,7 +17,7 @@ def read_passages(
     and `path`, the median of that over the other sections of the journey.
     """
     expected = "time", "section", "current", "train"
-    tables = open_tables(sources, "occupied", expected, form, notes)
+    tables = open_tables(sources, "occupied", expected, form, notes, series=list(layout.index))
     rows = pd.concat([_rows(table, layout) for table in tables], ignore_index=True)
     threshold = layout["threshold"][rows["section"]].to_numpy()
     usable = np.isfinite(rows["current"]) & rows["ms"].notna() & ~rows.duplicated()

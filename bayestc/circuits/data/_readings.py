@@ -60,8 +60,9 @@ class LogSource:
         notes, dropped = list[str](), Dropped()
         skip = _skip(self.layout.index, wanted.index, "section")
         expected = "time", "section", "current"
-        tables = open_tables(self.currents, "currents", expected, self.form, notes, skip)
-        currents = read_currents(tables, list(self.layout.index), dropped)
+        sections = list(self.layout.index)
+        tables = open_tables(self.currents, "currents", expected, self.form, notes, skip, sections)
+        currents = read_currents(tables, sections, dropped)
 
         areas = list(self.layout["area"].unique())
         skip = _skip(areas, wanted["area"], "area", "STN")
