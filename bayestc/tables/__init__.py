@@ -37,6 +37,11 @@ from bayestc.tables._table import (
     continuing as continuing,
     listed as listed,
 )
+from bayestc.tables._times import (
+    future_rows as future_rows,
+    reset_rows as reset_rows,
+    stray_rows as stray_rows,
+)
 from bayestc.tables._weather import Quantity as Quantity, read_weather as read_weather
 from bayestc.tables._write import (
     replacing as replacing,
