@@ -8,6 +8,7 @@ Wherever bayestc takes a table, it takes a data frame or the path of a CSV, Exce
 #   _formats, _delimited   bytes to a grid of cells; _skip leaves out what another reader takes
 #   _table                 the cells as columns, with errors that name the row
 #   _cells, _times         a column as numbers, or as times in UTC
+#   _sentinels             numbers such as 999.9 that stand for no reading
 #   _series                named series over time, without repeats and contradictions
 #   _weather, _celsius     rain and temperature, also from the KNMI's files
 # The way out:
@@ -20,6 +21,10 @@ from bayestc.tables._table import TableFormat
 # isort: split
 from bayestc.tables._cells import MISSING as MISSING, as_text as as_text
 from bayestc.tables._formats import rough_cells as rough_cells
+from bayestc.tables._sentinels import (
+    describe_sentinels as describe_sentinels,
+    find_sentinels as find_sentinels,
+)
 from bayestc.tables._series import (
     NO_READINGS as NO_READINGS,
     Dropped as Dropped,
