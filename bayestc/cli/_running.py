@@ -14,7 +14,7 @@ from rich.progress import Progress as Bars, TaskID, TimeElapsedColumn
 
 from bayestc import ClusterError, DiagnosticsWarning, InputError
 from bayestc.cli._terminal import console
-from bayestc.monitoring import ResultFolder, open_result_folder
+from bayestc.monitoring import BlockedError, ResultFolder, open_result_folder
 
 if TYPE_CHECKING:
     from bayestc.runtime import Progress
@@ -43,7 +43,7 @@ def running(out: Path) -> Iterator[tuple[ResultFolder, "Progress"]]:
     except InputError as error:
         console(stderr=True).print(f"Error: {error}")
         raise typer.Exit(_BAD_INPUT) from None
-    except ClusterError as error:
+    except (ClusterError, BlockedError) as error:
         console(stderr=True).print(f"Error: {error}")
         raise typer.Exit(_FAILED) from None
     except OSError as error:

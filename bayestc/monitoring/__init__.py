@@ -2,6 +2,7 @@
 
 - `_state_file`: the saved state and its versions. `_key_map`: the keys of its records' fields.
 - `_result_folder`: the folder of results, which a run changes all at once or not at all.
+  `_commit` moves its files, and `_kept` names its earlier states.
 - `_workers`: where tasks run, on this machine's cores or on a Dask cluster.
 - `_options`: the flags that the commands of several assets take.
 """
@@ -10,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from bayestc.monitoring import _options
+from bayestc.monitoring._commit import BlockedError as BlockedError
 from bayestc.monitoring._key_map import KeyMap as KeyMap, Stored as Stored
 from bayestc.monitoring._options import option as option
 from bayestc.monitoring._result_folder import (

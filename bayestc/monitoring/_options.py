@@ -28,6 +28,16 @@ def option(text: str, panel: str | None = None, *, flag: str | None = None) -> A
 
 Out = Annotated[Path, option("The folder to write to.")]
 Resume = Annotated[bool, option("Go on from the state that is saved in --out.", flag="--resume")]
+Rewind = Annotated[
+    int,
+    typer.Option(
+        "--rewind",
+        count=True,
+        metavar="",
+        show_default=False,
+        help="Undo the last run, then go on as --resume does. Give it twice to undo two.",
+    ),
+]
 Risk = Annotated[float, option("The accepted chance of reaching the end of life while work waits.")]
 Draws = Annotated[int, option("Draws kept from each of the four chains.")]
 Seed = Annotated[int, typer.Option(min=0, help="Results are the same for the same seed.")]

@@ -1,28 +1,41 @@
 """A folder of results that one run at a time changes, all at once or not at all."""
 
 import contextlib
-import dataclasses
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from bayestc import InputError
+from bayestc.monitoring import _kept
+from bayestc.monitoring._commit import (
+    STAGING,
+    BlockedError,
+    commit,
+    files_in,
+    latest_files,
+    link,
+    publish,
+)
+from bayestc.monitoring._kept import EXTENDED_FILE, KEPT_STATES, STATE_FILE
 
-REPORT_FILE, _STATE_FILE = "report.html", "state.npz"
-_LOCK, _STAGING, _READY = ".bayestc.lock", ".bayestc.staging", ".bayestc.ready"
+REPORT_FILE = "report.html"
+_LOCK, _EARLIER = ".bayestc.lock", ".bayestc.earlier"
 
 
-@dataclasses.dataclass(frozen=True)
 class ResultFolder:
     """Where a run finds the results of the last one, and where it writes its own.
 
     Attributes:
         published: The user's folder, which holds the earlier results until the run has succeeded.
         staging: The folder to write to. It starts empty.
+        earlier: The folder with the history and posterior that go with the state from `resume`.
     """
 
-    published: Path
-    staging: Path
+    def __init__(self, published: Path) -> None:
+        self.published = self.earlier = published
+        self.staging = published / STAGING
+        self._files = latest_files(published)
+        self._undone, self._resumed, self._brought_news = 0, False, True
 
     @property
     def report(self) -> Path:
@@ -32,24 +45,69 @@ class ResultFolder:
     @property
     def state(self) -> Path:
         """Where to save the monitor."""
-        return self.staging / _STATE_FILE
+        return self.staging / STATE_FILE
 
     @property
     def earlier_state(self) -> Path | None:
-        """The monitor that the last run saved, if there is one."""
-        path = self.published / _STATE_FILE
-        return path if path.exists() else None
+        """The monitor that the last run saved, if there is one. To go on from it, call `resume`."""
+        return self._files.get(STATE_FILE)
+
+    def resume(self, undo: int = 0) -> Path | None:
+        """Return the state that this run goes on from, or None if the folder has none.
+
+        Args:
+            undo: How many of the last runs to undo first. If this run succeeds, they are gone.
+
+        Raises:
+            InputError: If fewer earlier states are kept.
+        """
+        kept = len(_kept.kept_numbers(self._files))
+        if undo > kept:
+            most = f"only {kept} can be undone" if kept else "no earlier state is kept there"
+            runs = "the last run" if undo == 1 else f"the last {undo} runs"
+            raise InputError(f"--rewind cannot undo {runs} in {self.published}: {most}")
+        base = _kept.before_runs(self._files, undo)
+        self._undone, self._resumed = undo, STATE_FILE in base
+        state = base.pop(STATE_FILE, None)
+        if any(path != self.published / name for name, path in base.items()):
+            self.earlier = self.published / _EARLIER
+            shutil.rmtree(self.earlier, ignore_errors=True)
+            for name, path in base.items():
+                link(path, self.earlier / name)
+        return state
+
+    def nothing_new(self) -> None:
+        """Say that this run only repeats the state that it went on from, so none is pushed out."""
+        self._brought_news = False
+
+    def _keep_states(self, stale: set[str]) -> set[str]:
+        """Stage the state that this run replaces as a kept one. Return the kept files to drop."""
+        staged = files_in(self.staging)
+        if STATE_FILE not in staged:
+            return set()
+        numbers = _kept.kept_numbers(self._files)
+        number, line = max(numbers, default=0) + 1, numbers[self._undone :]
+        base = _kept.before_runs(self._files, self._undone)
+        keeps = STATE_FILE in base and (self._brought_news or not self._resumed)
+        for name, path in base.items():
+            if name not in staged and name not in stale:
+                if path != self._files.get(name):
+                    link(path, self.staging / name)
+            elif keeps and not (self._resumed and name == EXTENDED_FILE):
+                link(path, self.staging / _kept.kept_name(number, name))
+        return _kept.kept_except(self._files, line[: KEPT_STATES - keeps])
 
 
 @contextlib.contextmanager
 def open_result_folder(folder: Path) -> Iterator[ResultFolder]:
     """Lock a folder for one run. If the run succeeds, the files that it staged move into it.
 
-    Renaming the staging folder commits the run. If it is killed before that, nothing has changed.
-    If it is killed after, the next run moves the remaining files before it starts.
+    If it is killed before its commit, nothing has changed. If it is killed after, the next run
+    moves the remaining files before it starts.
 
     Raises:
         InputError: If a file is in the folder's place, or another run is using the folder.
+        BlockedError: If a file cannot be replaced. The run is then kept for the next one.
     """
     # Importing it takes a while, which `bayestc --help` need not wait for.
     import filelock
@@ -57,27 +115,26 @@ def open_result_folder(folder: Path) -> Iterator[ResultFolder]:
     if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
         raise InputError(f"--out {folder}: this is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    lock, staging = filelock.FileLock(folder / _LOCK, blocking=False), folder / _STAGING
+    lock = filelock.FileLock(folder / _LOCK, blocking=False)
     try:
         lock.acquire()
     except filelock.Timeout:
         raise InputError(f"{folder}: another run is using this folder; try again later") from None
     try:
-        _publish(folder)
-        shutil.rmtree(staging, ignore_errors=True)
-        staging.mkdir()
-        yield ResultFolder(published=folder, staging=staging)
-        staging.rename(folder / _READY)
-        _publish(folder)
+        with contextlib.suppress(BlockedError):
+            publish(folder)
+        _clear_scratch(folder)
+        results = ResultFolder(folder)
+        results.staging.mkdir()
+        yield results
+        commit(folder, remove=results._keep_states(set()))
+        publish(folder)
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        _clear_scratch(folder)
         lock.release()
 
 
-def _publish(folder: Path) -> None:
-    """Move the files of a committed run into the folder, if any are waiting."""
-    ready = folder / _READY
-    if ready.exists():
-        for path in sorted(ready.iterdir()):
-            path.replace(folder / path.name)
-        ready.rmdir()
+def _clear_scratch(folder: Path) -> None:
+    for name in (STAGING, _EARLIER):
+        if (folder / name).exists():
+            shutil.rmtree(folder / name, ignore_errors=True)

@@ -1,5 +1,6 @@
-"""Threads and progress, for every other package. Nothing here is public."""
+"""Threads, progress and the disk, for every other package. Nothing here is public."""
 
+from bayestc.runtime._disk import sync as sync
 from bayestc.runtime._progress import (
     Progress as Progress,
     counter as counter,

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-import jax
-
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -21,6 +19,8 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
 
     Compiled code releases the interpreter's lock, and one scan uses one core.
     """
+    # Not at the top, since `bayestc --help` imports this package.
+    import jax
 
     def run(item: T) -> R:
         with jax.enable_x64(True):

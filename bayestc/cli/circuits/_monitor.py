@@ -38,6 +38,7 @@ def monitor(
     ] = None,
     method: Method = None,
     resume: options.Resume = False,
+    rewind: options.Rewind = 0,
     risk: options.Risk = 0.05,
     learning_days: LearningDays = 73,
     hold_minutes: HoldMinutes = 120,
@@ -62,8 +63,8 @@ def monitor(
         from bayestc import circuits, report
         from bayestc.runtime import parallel_map
 
-        if resume and folder.earlier_state:
-            fleet_monitor = circuits.Monitor.load(folder.earlier_state, faults=faults)
+        if (resume or rewind) and (state := folder.resume(undo=rewind)):
+            fleet_monitor = circuits.Monitor.load(state, faults=faults)
             if draws not in (None, fleet_monitor.draws):
                 raise InputError(
                     f"{out} was begun with --draws {fleet_monitor.draws}. To change that, run the "
@@ -108,7 +109,7 @@ def monitor(
         # Compressing frees the interpreter's lock, so the files are written while plots are drawn.
         writers = [
             lambda: report.write_circuits_report(result, folder.report, progress=progress),
-            lambda: result.save(folder.staging, earlier=folder.published),
+            lambda: result.save(folder.staging, earlier=folder.earlier),
             lambda: fleet_monitor.save(folder.state),
         ]
         parallel_map(lambda write: write(), writers)
