@@ -14,6 +14,7 @@ from jax.extend.core import Literal
 from jaxtyping import Array
 
 from bayestc.inference._target import KEPT, Target
+from bayestc.statespace import as_array
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,9 +75,10 @@ def _constants(jaxpr: Any) -> Iterator[Any]:
 
 def _listed_numbers(argument: Any) -> Any:
     """Return a list of numbers as one array, not as a pytree with a leaf for each."""
-    if isinstance(argument, list):
+    # A list of nothing but None holds settings, not missing numbers.
+    if isinstance(argument, list) and (jax.tree.leaves(argument) or not argument):
         with contextlib.suppress(ValueError):
-            if (array := np.asarray(argument)).dtype.kind in "fiub":
+            if (array := as_array(argument)).dtype.kind in "fiub":
                 return array
     return argument
 
@@ -85,7 +87,7 @@ def _as_array(leaf: Any) -> Array | None:
     """Return data as an array, and None for a setting, such as a size or a name."""
     if not (isinstance(leaf, float) or hasattr(leaf, "__array__")) or isinstance(leaf, np.integer):
         return None
-    array = np.asarray(leaf)
+    array = as_array(leaf)
     if array.dtype.kind not in "fiub":
         return None
     return jax.device_put(array.astype(float) if array.dtype.kind == "f" else array)

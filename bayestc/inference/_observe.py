@@ -15,6 +15,7 @@ from numpyro.distributions import Distribution, constraints
 from bayestc.statespace import (
     ExactLikelihood,
     SwitchingModel,
+    as_array,
     choose_likelihood,
     imm_filter,
     is_stacked,
@@ -44,7 +45,7 @@ def observe(
     Args:
         name: The name of the site.
         model: One model for all series, or one for each from `jax.vmap` or `stack`.
-        y: Readings, with NaN for missing. Pad shorter series with it. Under
+        y: Readings, with NaN or a mask for missing. Pad shorter series so. Under
             `numpyro.handlers.uncondition`, new readings of this shape are simulated.
         u: Inputs, with the same leading axes as `y`.
         filter: A function of `(model, y, u)` whose result has a `log_likelihood`. Any other
@@ -69,8 +70,8 @@ def observe(
     if y is None:
         raise ValueError(f"{name}: y is needed for its shape. To simulate, use `uncondition`")
     # Under `jit`, JAX's conversion would hide where the readings have gaps.
-    known = jnp.asarray(y, float) if is_traced(y) else np.asarray(y, float)
-    y, u = jnp.asarray(y, float), None if u is None else jnp.asarray(u, float)
+    known = as_array(y).astype(float)
+    y, u = jnp.asarray(known, float), None if u is None else jnp.asarray(as_array(u), float)
     _check(name, model, y, u)
     if assume and filter is not imm_filter:
         raise ValueError(f"{name}: assume has no effect on a filter of your own")

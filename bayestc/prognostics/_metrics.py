@@ -1,9 +1,16 @@
-"""How good a diagnosis or a forecast was. Prognostic measures follow Saxena and others (2010)."""
+"""How good a diagnosis or a forecast was. Prognostic measures follow Saxena and others (2010).
+
+Each metric raises `ValueError` for shapes that do not pair its arguments off case by case.
+"""
 
 import numpy as np
 from jaxtyping import ArrayLike, Bool, Float, Int
 
+from bayestc.statespace import as_array
+
 _YEAR_DAYS = 365.25
+# A share of a length is stretched by this, so that 0.29 of 100 reaches 29.
+_ROUNDING = 1 + 1e-14
 
 
 def log_loss(probs: Float[ArrayLike, "time state"], truth: Int[ArrayLike, "#time"]) -> float:
@@ -68,6 +75,7 @@ def detection_delay(
         The delay in days, or `inf` if the fault is never the likeliest state.
     """
     probs, truth = _diagnoses(probs, truth)
+    step_days = _number("step_days", step_days)
     if not truth.any():
         raise ValueError("truth has no fault to detect")
     found = (probs.argmax(1) == truth) & (truth != 0)
@@ -88,6 +96,7 @@ def false_alarms_per_year(
         The number of such spells, divided by the healthy years.
     """
     probs, truth = _diagnoses(probs, truth)
+    step_days = _number("step_days", step_days)
     if truth.all():
         raise ValueError("truth has no healthy time")
     starts = np.diff((probs.argmax(1) != 0).astype(int), prepend=0) == 1
@@ -106,7 +115,8 @@ def absolute_error(
     Returns:
         Each error, in that unit.
     """
-    return np.abs(np.asarray(forecast, float) - _lives(truth))
+    forecast, truth = _cases(forecast=forecast, truth=_lives(truth))
+    return np.abs(forecast - truth)
 
 
 def relative_accuracy(
@@ -140,8 +150,10 @@ def coverage(
     Returns:
         A share from 0 to 1. For honest 95 % intervals it is near 0.95.
     """
-    truth = _lives(truth)
-    return float(np.mean((np.asarray(low) <= truth) & (truth <= np.asarray(high))))
+    low, high, truth = _cases(low=low, high=high, truth=_lives(truth))
+    if not (low <= high).all():
+        raise ValueError("each interval needs both ends, and low must not be above high")
+    return float(np.mean((low <= truth) & (truth <= high)))
 
 
 def interval_width(
@@ -156,7 +168,9 @@ def interval_width(
     Returns:
         Each width, in the unit of the lives.
     """
-    low, high = np.asarray(low, float), np.asarray(high, float)
+    low, high = _cases(low=low, high=high)
+    if (low > high).any():
+        raise ValueError("low must not be above high")
     return high - np.where(np.isinf(low), 0, low)
 
 
@@ -173,11 +187,15 @@ def crps(samples: Float[ArrayLike, "run"], truth: float, horizon: float = np.inf
     Returns:
         The score, in the unit of the lives. Smaller is better.
     """
-    runs = np.minimum(np.sort(np.asarray(samples, float)), horizon)
+    runs = as_array(samples).astype(float)
+    if runs.ndim != 1 or not runs.size or np.isnan(runs).any():
+        raise ValueError(f"samples must have one axis and no NaN; its shape is {runs.shape}")
+    truth, horizon = _number("truth", _lives(truth)), _number("horizon", horizon)
+    runs = np.minimum(np.sort(runs), horizon)
     if np.isinf(runs[-1]):
         return np.inf
     rank = (np.arange(len(runs)) + 0.5) / len(runs)
-    return float(np.mean(np.abs(runs - min(_lives(truth), horizon)) - runs * (2 * rank - 1)))
+    return float(np.mean(np.abs(runs - min(truth, horizon)) - runs * (2 * rank - 1)))
 
 
 def alpha_lambda(
@@ -200,8 +218,11 @@ def alpha_lambda(
         Whether its error was within the allowance.
     """
     times, error = _errors(times, forecast, end_of_life)
-    i = np.searchsorted(times, times[0] + lam * (end_of_life - times[0]), side="right") - 1
-    return bool(error[i] <= alpha * (end_of_life - times[i]))
+    if not 0 <= _number("lam", lam) <= 1:
+        raise ValueError(f"lam must be from 0 to 1, not {lam}")
+    reached = lam * (end_of_life - times[0]) * _ROUNDING
+    i = np.searchsorted(times - times[0], reached, side="right") - 1
+    return bool(error[i] <= _number("alpha", alpha) * (end_of_life - times[i]) * _ROUNDING)
 
 
 def prognostic_horizon(
@@ -222,7 +243,8 @@ def prognostic_horizon(
         A length of time, which is 0 if the last forecast was not close.
     """
     times, error = _errors(times, forecast, end_of_life)
-    inside: Bool[np.ndarray, "forecast"] = error <= alpha * (end_of_life - times[0])
+    allowed = _number("alpha", alpha) * (end_of_life - times[0]) * _ROUNDING
+    inside: Bool[np.ndarray, "forecast"] = error <= allowed
     settled = np.logical_and.accumulate(inside[::-1])[::-1]
     return float(end_of_life - times[settled.argmax()]) if settled.any() else 0.0
 
@@ -254,23 +276,57 @@ def convergence(
 
 
 def _diagnoses(probs: ArrayLike, truth: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    probs, truth = np.asarray(probs, float), np.asarray(truth)
+    probs, truth = as_array(probs).astype(float), as_array(truth)
     if probs.ndim != 2 or not probs.size or np.isnan(probs).any():
         raise ValueError("probs must have axes (time, state), at least one time, and no NaN")
     if truth.dtype.kind not in "iu" or ((truth < 0) | (truth >= probs.shape[1])).any():
         raise ValueError(f"truth must hold state numbers from 0 to {probs.shape[1] - 1}")
-    return probs, np.broadcast_to(truth, len(probs))
+    if truth.shape not in ((), (1,), probs.shape[:1]):
+        raise ValueError(
+            f"truth must be one state, or one for each of {len(probs)} times, but its shape is "
+            f"{truth.shape}"
+        )
+    return probs, np.broadcast_to(truth.astype(int), len(probs))
+
+
+def _cases(**given: ArrayLike) -> list[np.ndarray]:
+    """Return the arrays, if broadcasting repeats some along the others' axes in only one way."""
+    arrays = [as_array(values).astype(float) for values in given.values()]
+    whole = max((array.shape for array in arrays), key=lambda shape: (np.prod(shape), len(shape)))
+    whole = (1,) * (max(array.ndim for array in arrays) - len(whole)) + whole
+
+    def fits(shape: tuple[int, ...], end: int) -> bool:
+        return all(a in (1, b) for a, b in zip(shape, whole[end - len(shape) : end], strict=True))
+
+    for array in arrays:
+        ends = [end for end in range(array.ndim, len(whole) + 1) if fits(array.shape, end)]
+        if array.size != 1 and ends != [len(whole)]:
+            shapes = ", ".join(f"{name} {a.shape}" for name, a in zip(given, arrays, strict=True))
+            raise ValueError(f"the shapes {shapes} do not pair off: give them all the same shape")
+    return arrays
+
+
+def _number(name: str, value: ArrayLike) -> float:
+    array = as_array(value)
+    if array.size != 1 or np.isnan(array).any():
+        raise ValueError(f"{name} must be one number, not {value}")
+    return float(array.item())
 
 
 def _lives(truth: ArrayLike) -> np.ndarray:
-    truth = np.asarray(truth, float)
+    truth = as_array(truth).astype(float)
     if not (np.isfinite(truth) & (truth >= 0)).all():
         raise ValueError("true lives must be finite and not negative")
     return truth
 
 
 def _errors(times: ArrayLike, forecast: ArrayLike, end: float) -> tuple[np.ndarray, np.ndarray]:
-    times = np.asarray(times, float)
-    if not times.size or (np.diff(times) <= 0).any():
-        raise ValueError("times must be one or more, in rising order")
-    return times, absolute_error(forecast, end - times)
+    times, forecast = as_array(times).astype(float), as_array(forecast).astype(float)
+    if times.ndim != 1 or not times.size or not (np.diff(times) > 0).all():
+        raise ValueError("times must be one or more along one axis, in rising order")
+    if forecast.shape not in ((), (1,), times.shape) or np.isnan(forecast).any():
+        raise ValueError(
+            f"forecast needs a life for each of {len(times)} times and no NaN; its shape is "
+            f"{forecast.shape}"
+        )
+    return times, absolute_error(forecast, _number("end_of_life", end) - times)

@@ -15,6 +15,7 @@ from bayestc.statespace import (
     ParticleCloud,
     ParticleResult,
     SwitchingModel,
+    as_array,
     as_data,
     as_floats,
     is_traced,
@@ -28,6 +29,8 @@ from bayestc.statespace import (
 )
 
 Inputs = Float[Any, "*series time input"] | None
+# Posterior draws that have filtered the same readings agree on the last to well within its noise.
+_AGREED_SDS = 0.5
 
 
 class Start(NamedTuple):
@@ -46,13 +49,13 @@ def switching_start(
     if isinstance(past, FilterState):
         log_probs, means, covs = floats(past)
         start, now = Start(1, numpy_for(log_probs).exp(log_probs), means, covs), 0
-        batch = _axes_of_belief(model, start, leading)
+        batch = _axes_of_belief(model, start, leading, u, now)
     elif hasattr(past, "mode_probs") and hasattr(past, "cov") and np.ndim(past.mode_probs) > 1:
         probs, mean, cov = floats((past.mode_probs, past.mean, past.cov))
         now, modes = _last_row(probs.shape[-2], u, step_count(model)), probs.shape[-1]
         means, covs = mean[..., -1:, :].repeat(modes, -2), cov[..., -1:, :, :].repeat(modes, -3)
         start = Start(0, probs[..., -1, :], means, covs)
-        batch = _axes_of_belief(model, start, leading)
+        batch = _axes_of_belief(model, start, leading, u, now)
     elif hasattr(past, "_fields"):
         raise ValueError(
             f"expected readings, a FilterResult or a FilterState, not a {type(past).__name__}"
@@ -103,8 +106,7 @@ def floats(tree: Any) -> Any:
 
 def _filtered(model: SwitchingModel, y: Any, u: Any, leading: Leading) -> tuple[Batch, Start, int]:
     """Return what `switching_start` does, for readings."""
-    y = jnp.asarray(y) if is_traced(y) else np.asarray(y)
-    y = y.astype(float) if y.dtype == object else y
+    y = as_array(y)
     series = series_count(y)
     batch = Batch.of(model, series, _named(model, leading) if series is None else leading)
     y = as_data("the readings", y, (*batch.of_data, "time"), "output", model.C.shape[-2])
@@ -118,9 +120,18 @@ def _filtered(model: SwitchingModel, y: Any, u: Any, leading: Leading) -> tuple[
     return batch, Start(0, numpy_for(log_probs).exp(log_probs), means, covs), now
 
 
-def _axes_of_belief(model: SwitchingModel, start: Start, leading: Leading) -> Batch:
+def _axes_of_belief(
+    model: SwitchingModel, start: Start, leading: Leading, u: Inputs, now: int
+) -> Batch:
     """Return the axes of a call on a belief. It has the model's, and may add those of a fleet."""
     shape, own = start.means.shape, model.initial_mean.shape
+    unnamed = leading is None and len(own) == 3 and shape == own
+    if unnamed and (is_traced((model, start, u)) or not _of_one_asset(model, start, u, now)):
+        raise ValueError(
+            f"the {own[0]} models and their filter results may be of different assets. For a life "
+            'for each, pass leading="series". To mix posterior draws of one asset into one life, '
+            'pass leading="draw"'
+        )
     leading = _named(model, leading)
     draws = int("draw" in leading_axes(leading, own[:-2], "the model"))
     if shape[: len(own) - 2] != own[:-2] or shape[-2:] != own[-2:] or len(shape) > draws + 3:
@@ -129,6 +140,32 @@ def _axes_of_belief(model: SwitchingModel, start: Start, leading: Leading) -> Ba
             "(mode, state), after the draws and then the series, which only the model may lack"
         )
     return Batch.of(model, shape[draws] if len(shape) == draws + 3 else None, leading)
+
+
+def _of_one_asset(model: SwitchingModel, start: Start, u: Inputs, now: int) -> bool:
+    """Return whether a stack's beliefs may all have come from the same readings.
+
+    They have not if equal models believe different things, or if they disagree on the reading.
+    """
+
+    def alike(tree: Any) -> bool:
+        return all((leaf == leaf[:1]).all() for leaf in map(np.asarray, jax.tree.leaves(tree)))
+
+    if u is not None and u.ndim == 3:
+        return False
+    if alike(model) or alike(start[1:]):
+        return alike(start[1:])
+    model = rebuilt(model, **{name: getattr(model, name)[:, now] for name in varying(model)})
+    by_mode = np.einsum("dmos,dms->dmo", model.C, start.means)
+    if model.output_offset is not None:
+        by_mode = by_mode + model.output_offset
+    if model.D is not None and u is not None:
+        by_mode = by_mode + model.D @ u[min(now, len(u) - 1)]
+    variance = np.einsum("dmos,dmst,dmot->dmo", model.C, start.covs, model.C)
+    variance = variance + np.diagonal(model.R, axis1=-2, axis2=-1)
+    reading, variance = (np.einsum("dm,dmo->do", start.probs, a) for a in (by_mode, variance))
+    rounding = 1e-6 * np.abs(reading).max(0)
+    return not (reading.std(0, ddof=1) > _AGREED_SDS * np.sqrt(variance.mean(0)) + rounding).any()
 
 
 def _named(model: SwitchingModel, leading: Leading) -> Leading:

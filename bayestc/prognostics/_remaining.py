@@ -19,6 +19,7 @@ from bayestc.statespace import (
     ParticleModel,
     ParticleResult,
     SwitchingModel,
+    as_array,
     as_count,
     is_traced,
     is_tracing,
@@ -80,7 +81,8 @@ def remaining_life(
         measured: Compare that output with its noise `R`, not without.
         runs: The number of Monte Carlo runs for each series, shared evenly among the draws.
         leading: What the model's leading axes are: "draw", "series" or ("draw", "series"). One
-            axis is by default the series if `past` is the readings of a fleet.
+            axis is by default the series if `past` is the readings of a fleet. It must be given
+            with a stack of filter results that cannot all be of one asset.
 
     Returns:
         A `LifeDistribution` in the unit of `step`. For a fleet, a list with one for each series.
@@ -214,7 +216,7 @@ def _future(horizon: Any, above: Any, below: Any, step: Any) -> tuple[Future, An
     xp: Any = jnp if is_traced(given) else np
     # No value compares as true with NaN, not even an infinite one.
     span, high, low, unit = (
-        xp.asarray(math.nan if a is None else a, float) for a in given.values()
+        xp.asarray(math.nan if a is None else as_array(a), float) for a in given.values()
     )
     ordered = ~(
         (low >= high)
@@ -235,10 +237,10 @@ def _future(horizon: Any, above: Any, below: Any, step: Any) -> tuple[Future, An
 def _inputs(u: Any) -> Any:
     if u is None:
         return None
-    u = jnp.asarray(u, float) if is_traced(u) else np.asarray(u, jnp.result_type(float))
+    u = jnp.asarray(u, float) if is_traced(u) else np.asarray(as_array(u), jnp.result_type(float))
     if u.ndim not in (2, 3) or not u.shape[-2] or not (is_traced(u) or np.isfinite(u).all()):
         raise ValueError(
-            "u must be finite, with axes (time, input) or (series, time, input); "
+            "u must be finite and not masked, with axes (time, input) or (series, time, input); "
             f"its shape is {u.shape}"
         )
     return u

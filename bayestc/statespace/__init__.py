@@ -40,7 +40,7 @@ from bayestc.statespace._start import diffuse_start, stationary_start
 
 # For the other packages of this project. Only the names in `__all__` are public.
 # isort: split
-from bayestc.statespace._checks import is_traced as is_traced
+from bayestc.statespace._checks import as_array as as_array, is_traced as is_traced
 from bayestc.statespace._data import (
     as_count as as_count,
     as_data as as_data,

@@ -1,5 +1,7 @@
 """The axes of a model's arrays, and the checks that they must pass."""
 
+import contextlib
+import sys
 from typing import Any
 
 import jax
@@ -43,6 +45,39 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def as_array(data: Any) -> Any:
+    """Return a user's data as an array, with NaN for what is masked, None or pandas' NA.
+
+    It is a NumPy array unless it is traced. NumPy's own conversion would unmask the fill values.
+    """
+    data = unmasked(data)
+    if is_traced(data):
+        return jnp.asarray(data)
+    array = np.asarray(data)
+    if array.dtype == object:
+        pandas = sys.modules.get("pandas")
+        # Objects that are no numbers, such as timestamps, stay as they are.
+        with contextlib.suppress(TypeError, ValueError):
+            return (np.where(pandas.isna(array), np.nan, array) if pandas else array).astype(float)
+    return array
+
+
+def unmasked(tree: Any) -> Any:
+    """Return a pytree in which each masked array is a plain one, with NaN or NaT where masked."""
+
+    def filled(leaf: Any) -> Any:
+        if not isinstance(leaf, np.ma.MaskedArray):
+            return leaf
+        if not np.ma.is_masked(leaf):
+            return leaf.data
+        if leaf.dtype.kind in "mM":
+            return leaf.filled(np.array("NaT", leaf.dtype))
+        return np.where(leaf.mask, np.nan, leaf.data)
+
+    masked = any(isinstance(leaf, np.ma.MaskedArray) for leaf in jax.tree.leaves(tree))
+    return jax.tree.map(filled, tree) if masked else tree
+
+
 def _as_array(name: str, value: Any) -> Any:
     """Keep NumPy input in NumPy, so that no precision is lost before a filter can warn of it."""
     if isinstance(value, jax.Array):
@@ -50,7 +85,7 @@ def _as_array(name: str, value: Any) -> Any:
     if value is None:
         raise ValueError(f"{name} is required")
     try:
-        return jnp.asarray(value) if is_traced(value) else np.asarray(value)
+        return as_array(value)
     except (ValueError, TypeError) as error:
         raise ValueError(
             f"{name} has modes of unequal size. Pad the smaller modes to the largest, with zeros "

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from bayestc.statespace._checks import is_traced
+from bayestc.statespace._checks import as_array, is_traced
 from bayestc.statespace._model import SwitchingModel, is_stacked, step_count
 
 
@@ -52,7 +52,7 @@ def conform_inputs(
     if u.shape[:-1] != shape:
         raise ValueError(f"u has shape {u.shape}, which does not match {needs}")
     if not is_traced(u) and np.isnan(u).any():
-        raise ValueError("u holds NaN; only y may have missing values")
+        raise ValueError("u holds NaN or masked values; only y may have missing values")
     return u
 
 
@@ -87,7 +87,7 @@ def as_count(name: str, value: Any) -> int:
 
 
 def as_data(name: str, data: Any, leading: tuple[str, ...], last: str, size: int) -> Any:
-    data = jnp.asarray(data) if is_traced(data) else np.asarray(data)
+    data = as_array(data)
     if data.ndim != len(leading) + 1 or data.shape[-1] != size:
         raise ValueError(
             f"{name} must have axes ({', '.join([*leading, last])}) with {size} on the last, "

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
-from bayestc.statespace._checks import is_traced
+from bayestc.statespace._checks import as_array, is_traced
 from bayestc.statespace._data import as_data, as_floats
 from bayestc.statespace._kernel.loop import scan_rows
 from bayestc.statespace._resample import liu_west, moments, systematic
@@ -336,13 +336,13 @@ def _as_data(y: Any, u: Any, leading: tuple[str, ...]) -> tuple[Array, Array | N
     """Check the readings and inputs, and bring them to JAX's floating-point type."""
     arrays = []
     for name, data, last in (("y", y, "output"), ("u", u, "input"))[: 1 + (u is not None)]:
-        shape = (jnp.asarray(data) if is_traced(data) else np.asarray(data)).shape
+        shape = as_array(data).shape
         if len(shape) != len(leading) + 1:
             axes = ", ".join([*leading, last])
             raise ValueError(f"{name} must have axes ({axes}), but its shape is {shape}")
         arrays.append(as_data(name, data, leading, last, shape[-1]))
     if u is not None and not is_traced(u) and np.isnan(arrays[1]).any():
-        raise ValueError("u holds NaN; only y may have missing values")
+        raise ValueError("u holds NaN or masked values; only y may have missing values")
     if arrays[-1].shape[:-1] != arrays[0].shape[:-1]:
         raise ValueError(f"u has {len(arrays[1])} steps, but y has {len(arrays[0])}")
     return as_floats((arrays[0], None if u is None else arrays[1]), stacklevel=4)

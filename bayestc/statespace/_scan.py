@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, Int
 
+from bayestc.statespace._checks import unmasked
 from bayestc.statespace._data import as_floats, check_stacking, check_state
 from bayestc.statespace._kernel.filter import (
     BatchFilter,
@@ -89,7 +90,7 @@ def filter_scan(
     recursion = Recursion.of(models, order_of(method), dof, structure)
     if state is not None:
         check_state(models, state, by_mode=recursion.order is None)
-    arguments: tuple[Any, ...] = *as_floats((models, state)), rows, memory, steps
+    arguments: tuple[Any, ...] = *as_floats((models, state)), unmasked(rows), memory, steps
     # Inside a trace the hook may hold tracers, which must not become the key of a cache.
     return (_scan if is_tracing(arguments) else _compiled)(hook, recursion, *arguments)
 

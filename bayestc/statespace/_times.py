@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from bayestc.statespace._checks import is_traced
+from bayestc.statespace._checks import as_array, is_traced
 
 # Times are too coarse if their rounding exceeds this share of the mean gap.
 _COARSE = 0.01
@@ -17,7 +17,7 @@ def gaps_after(times: Any) -> Float[np.ndarray | Array, "time"]:
 
     Traced times cannot be refused, so if they decrease or are too coarse, the gaps are NaN.
     """
-    times = jnp.asarray(times) if is_traced(times) else np.asarray(times)
+    times = as_array(times)
     if times.ndim != 1 or not len(times):
         raise ValueError(f"times must have one axis and an entry, but its shape is {times.shape}")
     if is_traced(times):

@@ -63,3 +63,21 @@ def test_runs_beyond_the_horizon_count_in_every_figure():
     assert life.repair_by(0.05) == 6
     grid = np.linspace(0, 150, 1501)
     assert np.trapezoid(life.pdf(grid), grid) == pytest.approx(0.6, abs=1e-3)
+
+
+def test_a_share_that_floats_cannot_hold_counts_whole_runs():
+    life = LifeDistribution(range(1, 101))
+    for percent in range(1, 100):
+        for share in (percent / 100, 1 - (100 - percent) / 100, np.float32(percent / 100)):
+            assert (life.quantile(share), life.repair_by(share)) == (percent, percent + 1)
+    for tail in range(1, 50):
+        assert life.interval(np.float32(1 - tail / 50)) == (tail, 100 - tail)
+    assert [life.quantile(share) for share in (0, 0.0701, 1)] == [1, 8, 100]
+
+
+def test_a_missing_time_has_no_chance_and_a_percentage_is_refused():
+    life = LifeDistribution([1, 2])
+    np.testing.assert_array_equal(life.cdf(np.ma.masked_equal([1, 99], 99)), [0.5, np.nan])
+    for call in (life.quantile, life.interval):
+        with pytest.raises(ValueError, match="from 0 to 1"):
+            call(95)

@@ -46,6 +46,17 @@ def test_metrics_over_a_life_match_a_worked_example():
     assert p.convergence([2, 6], [14, 10], 10) == pytest.approx(5)
 
 
+def test_one_truth_serves_several_forecasts_of_it():
+    assert p.absolute_error([[1, 2], [3, 4], [5, 6]], [1, 2]).tolist() == [[0, 0], [2, 2], [4, 4]]
+    assert p.absolute_error([[1, 2], [3, 4]], [[1], [3]]).tolist() == [[0, 1], [0, 1]]
+    assert p.coverage([[1], [5]], [[3], [7]], 2) == 0.5
+
+
+def test_a_share_of_a_life_is_not_rounded_down():
+    assert p.alpha_lambda([0, 29], [0, 71], 100, lam=0.29)
+    assert p.prognostic_horizon([0], [129], 100, alpha=0.29) == 100
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -53,6 +64,21 @@ def test_metrics_over_a_life_match_a_worked_example():
         (lambda: p.log_loss(PROBS * np.nan, 0), "no NaN"),
         (lambda: p.absolute_error(1, -1), "not negative"),
         (lambda: p.convergence([2, 1], [1, 1], 5), "rising order"),
+        (lambda: p.coverage([[4], [40]], [[6], [60]], [5, 50]), "do not pair off"),
+        (lambda: p.absolute_error([5, 50], [[5], [50]]), "do not pair off"),
+        (lambda: p.relative_accuracy([[5, 50]], [[5], [50]]), "do not pair off"),
+        (lambda: p.absolute_error([[5, 6], [50, 60]], [5, 50]), "do not pair off"),
+        (lambda: p.interval_width([1, 2, 3], [4, 5]), "do not pair off"),
+        (lambda: p.coverage([6], [4], [5]), "low must not be above high"),
+        (lambda: p.coverage(np.ma.masked_equal([-9, 1], -9), 7, 5), "both ends"),
+        (lambda: p.accuracy(PROBS, np.c_[TRUTH]), "each of 5 times"),
+        (lambda: p.accuracy(PROBS, np.ma.masked_equal(TRUTH, 1)), "state numbers"),
+        (lambda: p.crps([[1], [2]], 1), "one axis"),
+        (lambda: p.crps([1, 2], [1, 2]), "truth must be one number"),
+        (lambda: p.prognostic_horizon([0, 1], [[9], [8]], 9), "each of 2 times"),
+        (lambda: p.convergence([[0], [1]], [9, 8], 9), "one axis"),
+        (lambda: p.alpha_lambda([0, 1], [9, 8], [9, 9]), "end_of_life must be one number"),
+        (lambda: p.alpha_lambda([0, 1], [9, 8], 9, lam=50), "lam must be from 0 to 1"),
     ],
 )
 def test_bad_input_is_refused(call, message):

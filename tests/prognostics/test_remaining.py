@@ -138,6 +138,15 @@ def test_posterior_draws_are_mixed_evenly():
     assert found.cdf([2, 3, 5, 6]).tolist() == [0, 0.5, 0.5, 1]
 
 
+@pytest.mark.parametrize(("drifts", "levels"), [((1.0, 1.0), (0, 0.1)), ((1.0, 2.0), (0, 3))])
+def test_the_filter_results_of_two_assets_are_not_mixed_into_one_life(drifts, levels):
+    models = bayestc.stack([model((drift, drift)) for drift in drifts])
+    beliefs = jax.tree.map(lambda a: np.stack([a, a]), known())
+    beliefs = beliefs._replace(mean=np.reshape(levels, (2, 1, 1)))
+    with pytest.raises(ValueError, match='life for each, pass leading="series"'):
+        life(models, beliefs, above=6)
+
+
 def drifting(drifts):
     """Return a model for each drift in a nested list, with those axes leading."""
     if np.ndim(drifts):

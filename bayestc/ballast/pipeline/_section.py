@@ -116,4 +116,5 @@ def _quantiles(
     runs: Float[np.ndarray, "*time run"], shares: tuple[float, ...] = _MEDIAN_AND_INTERVAL
 ) -> Float[np.ndarray, "*time quantile"]:
     """Return quantiles as `LifeDistribution` takes them, which allows for `inf`."""
-    return np.sort(runs)[..., np.ceil(np.array(shares) * runs.shape[-1]).astype(int) - 1]
+    counts = np.round(np.array(shares) * runs.shape[-1], 6)
+    return np.sort(runs)[..., np.ceil(counts).astype(int) - 1]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestc.statespace._checks import is_traced
+from bayestc.statespace._checks import as_array
 from bayestc.statespace._data import as_data, as_floats, conform_inputs
 from bayestc.statespace._model import SwitchingModel
 from bayestc.statespace._xla.blocks import in_blocks
@@ -122,7 +122,7 @@ def conform_batch(
     """Return the leading axes and what `conform` does, but outside a trace as NumPy arrays."""
     if not isinstance(model, SwitchingModel):
         raise ValueError(f"expected a SwitchingModel, not {type(model).__name__}")
-    y = jnp.asarray(y) if is_traced(y) else np.asarray(y)
+    y = as_array(y)
     batch = Batch.of(model, series_count(y), leading)
     axes = (*batch.of_data, "time")
     y = as_data("y", y, axes, "output", model.C.shape[-2])
