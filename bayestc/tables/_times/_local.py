@@ -5,8 +5,11 @@ import pandas as pd
 from jaxtyping import Bool
 
 from bayestc.tables._cells import CellError
+from bayestc.tables._times._zones import zone_in_header
 
 _HOUR = pd.Timedelta(hours=1)
+# Rows are in order though this share of them is not, as after a restart of the logger's clock.
+_STRAY_SHARE = 0.05
 
 
 def localize(
@@ -17,17 +20,24 @@ def localize(
     *,
     header: str = "",
 ) -> pd.DatetimeIndex:
-    """Return the times in UTC, or NaT for one that is ambiguous and cannot be settled."""
-    if zone == "UTC" or is_utc.all():
+    """Return the times in UTC, or NaT for one that is ambiguous and cannot be settled.
+
+    A zone or an offset that the column's `header` names takes the place of `zone`.
+    """
+    if is_utc.all():
+        return wall.tz_localize("UTC")
+    clock = zone_in_header(header, wall.where(~is_utc), zone) if header else zone
+    if str(clock) == "UTC":
         return wall.tz_localize("UTC")
     early, late = (
-        wall.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+        wall.tz_localize(clock, ambiguous=np.full(len(wall), summer), nonexistent="NaT")
         .tz_convert(None)
         .where(~is_utc, wall)
         for summer in (True, False)
     )
     if (skipped := early.isna() & wall.notna()).any():
-        raise CellError(pd.Series(wall), skipped, f"does not exist in {zone}; is --timezone right?")
+        source = "--timezone" if str(clock) == zone else "the header"
+        raise CellError(pd.Series(wall), skipped, f"does not exist in {clock}; is {source} right?")
     times, twice = early.to_numpy(copy=True), (early != late) & wall.notna()
     if twice.any():
         keys = np.zeros(len(wall)) if groups is None else groups.to_numpy()
@@ -44,7 +54,9 @@ def _settle_repeated_hour(early: pd.DatetimeIndex, late: pd.DatetimeIndex) -> pd
     twice = (early != late) & early.notna()
     sure = early[~twice].dropna()
     times = early.where(~twice).to_numpy(copy=True)
-    direction = 1 if sure.is_monotonic_increasing else -1 if sure.is_monotonic_decreasing else 0
+    ways = np.sign(np.diff(sure.asi8))
+    forward, back = (ways > 0).sum(), (ways < 0).sum()
+    direction = 1 if back <= _STRAY_SHARE * forward else -1 if forward <= _STRAY_SHARE * back else 0
     sure = sure.unique().sort_values()
     step = sure.to_series().diff().median()
     for year in early[twice].year.unique():
