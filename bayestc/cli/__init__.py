@@ -8,10 +8,14 @@ assets take are in `monitoring`.
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
+from bayestc import __version__
 from bayestc.cli import _ballast, _geometry, _points, _suspension, circuits
+from bayestc.cli._running import NamedCommand, quieten_dask
+from bayestc.runtime import stop_on_signals
 
 _app = typer.Typer(
     help="Bayesian condition monitoring of railway assets.",
@@ -25,10 +29,33 @@ _app.add_typer(_points.app, name="points")
 _app.add_typer(_geometry.app, name="geometry")
 _app.add_typer(_ballast.app, name="ballast")
 _app.add_typer(_suspension.app, name="suspension")
+for _group in (_app, *(added.typer_instance for added in _app.registered_groups)):
+    for _info in _group.registered_commands if _group else ():
+        _info.cls = NamedCommand
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"bayestc {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version and exit."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:
     """Run the `bayestc` command."""
+    stop_on_signals()
+    quieten_dask()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal cannot show must not fail a finished run.
         sys.stdout.reconfigure(errors="replace")

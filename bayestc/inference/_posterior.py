@@ -4,8 +4,13 @@ Inside the project a posterior is an xarray tree of ArviZ's groups, which `table
 saves like any other result.
 """
 
+import contextlib
+import os
+import sys
+import threading
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -15,8 +20,10 @@ import xarray as xr
 from jaxtyping import Shaped
 
 from bayestc import InputError
+from bayestc.runtime import spare_home
 
 SAMPLE_AXES = ("chain", "draw")
+_importing = threading.Lock()
 
 
 class Posterior(NamedTuple):
@@ -165,11 +172,30 @@ def parameter_draws(
 
 def import_arviz() -> ModuleType:
     """Return ArviZ, which is slow to import and so is left until it is needed."""
-    with warnings.catch_warnings():
-        # ArviZ 0.23 announces its successor on import.
+    with _importing, warnings.catch_warnings():
+        # ArviZ 0.23 announces its successor on import, and writes the date to the user's cache.
         warnings.simplefilter("ignore", FutureWarning)
-        import arviz
-    return arviz
+        try:
+            return import_module("arviz")
+        except (OSError, RuntimeError):
+            for name in [name for name in sys.modules if name.partition(".")[0] == "arviz"]:
+                del sys.modules[name]
+            with _in_spare_home():
+                return import_module("arviz")
+
+
+@contextlib.contextmanager
+def _in_spare_home() -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in ("HOME", "XDG_CACHE_HOME")}
+    os.environ.update(dict.fromkeys(before, spare_home()))
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                del os.environ[name]
+            else:
+                os.environ[name] = value
 
 
 def to_arviz(tree: xr.DataTree) -> Any:

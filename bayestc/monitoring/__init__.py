@@ -2,8 +2,9 @@
 
 - `_state_file`: the saved state and its versions. `_key_map`: the keys of its records' fields.
 - `_result_folder`: the folder of results, which a run changes all at once or not at all.
-  `_commit` moves its files, and `_kept` names its earlier states.
-- `_workers`: where tasks run, on this machine's cores or on a Dask cluster.
+  `_commit` moves its files, and `_kept` names its earlier states. `_owners` knows which command
+  wrote each file, and `_unmarked` tells that from the contents.
+- `_workers`: where tasks run, on this machine's cores or on a Dask `_cluster`.
 - `_options`: the flags that the commands of several assets take.
 """
 
@@ -14,6 +15,7 @@ from bayestc.monitoring import _options
 from bayestc.monitoring._commit import BlockedError as BlockedError
 from bayestc.monitoring._key_map import KeyMap as KeyMap, Stored as Stored
 from bayestc.monitoring._options import option as option
+from bayestc.monitoring._owners import Command as Command
 from bayestc.monitoring._result_folder import (
     REPORT_FILE as REPORT_FILE,
     ResultFolder as ResultFolder,

@@ -31,13 +31,9 @@ def files_in(folder: Path) -> dict[str, Path]:
     return {path.relative_to(folder).as_posix(): path for path in sorted(found)}
 
 
-def latest_files(folder: Path, below: Collection[str] = ()) -> dict[str, Path]:
-    """Return where each file of the folder is, counting a run that waits as done.
-
-    Of the files in its subfolders, only those named in `below` are looked for.
-    """
+def latest_files(folder: Path) -> dict[str, Path]:
+    """Return where each file of the folder is, counting a run that waits as done."""
     files = {path.name: path for path in folder.iterdir() if path.is_file()}
-    files |= {name: folder / name for name in below if (folder / name).is_file()}
     ready = folder / _READY
     if not ready.exists():
         return files
@@ -118,7 +114,7 @@ def publish(folder: Path) -> None:
 def _plan(ready: Path) -> tuple[list[str], list[str]]:
     """Return the names that a committed run writes, and those that it removes."""
     if not (ready / _PLAN).exists():
-        # Release 0.1.0 wrote no plan.
+        # Earlier releases wrote no plan.
         return sorted(path.name for path in ready.iterdir() if path.is_file()), []
     plan = json.loads((ready / _PLAN).read_text(encoding="utf-8"))
     return plan["write"], plan["remove"]

@@ -26,6 +26,11 @@ def option(text: str, panel: str | None = None, *, flag: str | None = None) -> A
     return typer.Option(*names, help=text, rich_help_panel=panel)
 
 
+def _note_unused_seed(seed: int | None) -> None:
+    if seed is not None:
+        typer.echo("Note: --seed has no effect, as this command draws no random numbers", err=True)
+
+
 Out = Annotated[Path, option("The folder to write to.")]
 Resume = Annotated[bool, option("Go on from the state that is saved in --out.", flag="--resume")]
 Rewind = Annotated[
@@ -41,7 +46,8 @@ Rewind = Annotated[
 Risk = Annotated[float, option("The accepted chance of reaching the end of life while work waits.")]
 Draws = Annotated[int, option("Draws kept from each of the four chains.")]
 Seed = Annotated[int, typer.Option(min=0, help="Results are the same for the same seed.")]
-UnusedSeed = Annotated[int, typer.Option(min=0, help="No effect, as nothing here is random.")]
+# Earlier releases took it where nothing is random, so scripts may still give it.
+UnusedSeed = Annotated[int | None, typer.Option(min=0, hidden=True, callback=_note_unused_seed)]
 
 Scheduler = Annotated[
     str | None, option("The address of a Dask scheduler to spread the work over.", COMPUTING)
@@ -51,7 +57,7 @@ Device = Annotated[
 ]
 
 Timezone = Annotated[str, option("The zone of times that carry no offset.", _READING)]
-DateOrder = Annotated[str | None, option("dmy or mdy, for dates such as 01/02/2024.", _READING)]
+DateOrder = Annotated[str | None, option("dmy, mdy or ymd, for dates such as 01/02/24.", _READING)]
 Decimal = Annotated[str | None, option("'.' or ',', for numbers such as 1,234.", _READING)]
 Columns = Annotated[
     list[str] | None,

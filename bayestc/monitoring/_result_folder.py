@@ -1,6 +1,7 @@
 """A folder of results that one run at a time changes, all at once or not at all."""
 
 import contextlib
+import errno
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,9 +18,13 @@ from bayestc.monitoring._commit import (
     publish,
 )
 from bayestc.monitoring._kept import EXTENDED_FILE, KEPT_STATES, STATE_FILE
+from bayestc.monitoring._owners import Command, Owners
+from bayestc.runtime import on_stop, uninterrupted
 
 REPORT_FILE = "report.html"
 _LOCK, _EARLIER = ".bayestc.lock", ".bayestc.earlier"
+# Some network and cluster file systems have no locks. There a file's existence stands in for one.
+_NO_LOCKS, _SOFT_LOCK = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP), ".bayestc.soft.lock"
 
 
 class ResultFolder:
@@ -80,6 +85,17 @@ class ResultFolder:
         """Say that this run only repeats the state that it went on from, so none is pushed out."""
         self._brought_news = False
 
+    def _finish(self, owners: Owners | None) -> set[str]:
+        """Stage the folder's own records beside the results, and return the files to remove."""
+        if owners is None:
+            return self._keep_states(set())
+        staged = files_in(self.staging)
+        owners.check_names(staged)
+        stale = owners.stale(staged).difference(_kept.BUILT_ON if self._resumed else ())
+        remove = stale | self._keep_states(stale)
+        owners.mark(self.staging, remove)
+        return remove
+
     def _keep_states(self, stale: set[str]) -> set[str]:
         """Stage the state that this run replaces as a kept one. Return the kept files to drop."""
         staged = files_in(self.staging)
@@ -99,39 +115,79 @@ class ResultFolder:
 
 
 @contextlib.contextmanager
-def open_result_folder(folder: Path) -> Iterator[ResultFolder]:
+def open_result_folder(folder: Path, command: Command | None = None) -> Iterator[ResultFolder]:
     """Lock a folder for one run. If the run succeeds, the files that it staged move into it.
 
     If it is killed before its commit, nothing has changed. If it is killed after, the next run
     moves the remaining files before it starts.
 
+    Args:
+        folder: The user's folder, which is made if need be.
+        command: What is running. With it, other assets' results are spared and its own stale files
+            are removed.
+
     Raises:
-        InputError: If a file is in the folder's place, or another run is using the folder.
+        InputError: If a file is in the folder's place, another run is using the folder, or it holds
+            another asset's results.
         BlockedError: If a file cannot be replaced. The run is then kept for the next one.
     """
-    # Importing it takes a while, which `bayestc --help` need not wait for.
-    import filelock
-
-    if any(path.exists() and not path.is_dir() for path in (folder, *folder.parents)):
-        raise InputError(f"--out {folder}: this is a file, not a folder")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / _LOCK, blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(f"{folder}: another run is using this folder; try again later") from None
-    try:
-        with contextlib.suppress(BlockedError):
+    with _locked(folder):
+        with uninterrupted(), contextlib.suppress(BlockedError):
             publish(folder)
         _clear_scratch(folder)
         results = ResultFolder(folder)
+        owners = Owners(folder, results._files, command) if command else None
+        if owners:
+            owners.check_results()
         results.staging.mkdir()
         yield results
-        commit(folder, remove=results._keep_states(set()))
-        publish(folder)
-    finally:
+        remove = results._finish(owners)
+        with uninterrupted(last=True):
+            commit(folder, remove)
+            publish(folder)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Make the folder and hold it. However the run ends, it leaves no unfinished files."""
+    # Importing it takes a while, which `bayestc --help` need not wait for.
+    import filelock
+
+    paths = (folder, *folder.parents)
+    if any(path.exists() and not path.is_dir() for path in paths):
+        raise InputError(f"--out {folder}: this is a file, not a folder")
+    made = [path for path in paths if not path.exists()]
+    lock: filelock.BaseFileLock = filelock.FileLock(folder / _LOCK, blocking=False)
+
+    def leave_as_found() -> None:
         _clear_scratch(folder)
-        lock.release()
+        if made or isinstance(lock, filelock.SoftFileLock):
+            Path(lock.lock_file).unlink(missing_ok=True)
+        if made:
+            (folder / _LOCK).unlink(missing_ok=True)
+        for path in made:
+            path.rmdir()
+
+    with contextlib.ExitStack() as stack:
+        with uninterrupted():
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                try:
+                    lock.acquire()
+                except OSError as error:
+                    if error.errno not in _NO_LOCKS:
+                        raise
+                    lock = filelock.SoftFileLock(folder / _SOFT_LOCK, blocking=False)
+                    lock.acquire()
+            except filelock.Timeout:
+                advice = "try again later"
+                if isinstance(lock, filelock.SoftFileLock):
+                    advice += f", or if none is running, delete {lock.lock_file}"
+                raise InputError(f"{folder}: another run is using this folder; {advice}") from None
+            stack.callback(lock.release)
+            stack.enter_context(on_stop(leave_as_found))
+            stack.callback(_clear_scratch, folder)
+        yield
 
 
 def _clear_scratch(folder: Path) -> None:

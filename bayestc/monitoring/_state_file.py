@@ -84,8 +84,11 @@ class StateFormat:
             entries |= _pack_records(group, groups[group], key_map)
         text = json.dumps({_VERSION: self.version, **header}, default=lambda number: number.item())
         entries[_HEADER] = np.array(text)
+        if pickled := [key for key, array in entries.items() if array.dtype.hasobject]:
+            raise ValueError(f"{pickled[0]} holds Python objects, which would need pickle")
         with replacing(path) as partial, partial.open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **entries)
+            # NumPy before 2.2 takes no `allow_pickle`, and would store it as one more array.
+            np.savez_compressed(file, **entries)  # type: ignore[arg-type]
 
     def read(self, path: Path, restore: Callable[[Contents], T]) -> T:
         """Return the state in a file of this or any earlier version.

@@ -10,9 +10,9 @@ from typing import Any, Literal, NamedTuple, TypeVar
 import jax
 from threadpoolctl import threadpool_limits
 
-import bayestc
-from bayestc import ClusterError, InputError
-from bayestc.runtime import core_count
+from bayestc import InputError
+from bayestc.monitoring._cluster import open_cluster
+from bayestc.runtime import core_count, guard_compilation_cache
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -31,6 +31,7 @@ class Workers(NamedTuple):
         device: The kind of device that tasks compute on.
         on_gpu: Whether that is an accelerator, which wants larger batches.
         remote: Whether tasks are pickled and sent to other processes.
+        result: Waits for a task, and returns its result.
     """
 
     executor: Executor
@@ -38,6 +39,7 @@ class Workers(NamedTuple):
     device: Device
     on_gpu: bool
     remote: bool
+    result: Callable[[Future[Any]], Any] = Future.result
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         """Yield `function` of each item in order, in float64, taking the devices in turn."""
@@ -45,11 +47,11 @@ class Workers(NamedTuple):
         try:
             for turn, item in enumerate(items):
                 call = functools.partial(_run, function, item, self.device, turn)
-                pending.append(self.executor.submit(_call, call))
+                pending.append(self.executor.submit(_call, call, self.remote))
                 while len(pending) >= _TASKS_PER_THREAD * max(self.threads(), 1):
-                    yield pending.popleft().result()
+                    yield self.result(pending.popleft())
             while pending:
-                yield pending.popleft().result()
+                yield self.result(pending.popleft())
         finally:
             for future in pending:
                 future.cancel()
@@ -60,9 +62,9 @@ def open_workers(scheduler: Any = None, device: Device = "auto") -> Iterator[Wor
     """Yield local threads, or the workers of a Dask scheduler, given by address or client.
 
     Raises:
-        InputError: If there is no such device or scheduler, Dask is not installed, or a worker
-            has another version of bayestc.
-        ClusterError: If one task ends several workers in turn.
+        InputError: If there is no such device or scheduler, Dask is not installed, or the scheduler
+            or a worker lacks this release of bayestc.
+        ClusterError: If the scheduler or all workers go, or one task ends several workers.
     """
     if device not in ("auto", "cpu", "gpu"):
         raise InputError(f"the device must be 'auto', 'cpu' or 'gpu', not {device!r}")
@@ -74,42 +76,15 @@ def open_workers(scheduler: Any = None, device: Device = "auto") -> Iterator[Wor
                 executor=pool, threads=core_count, device=device, on_gpu=on_gpu, remote=False
             )
         return
-    try:
-        import distributed
-    except ImportError:
-        raise InputError("a scheduler needs Dask: install bayestc with its `dask` extra") from None
-    with contextlib.ExitStack() as stack:
-        client = scheduler
-        if not isinstance(scheduler, distributed.Client):
-            try:
-                client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
-            except (OSError, ValueError, TypeError) as error:
-                raise InputError(f"no Dask scheduler answers at {scheduler!r}: {error}") from None
-        _check_versions(client)
-        executor = client.get_executor(pure=False)
-        try:
-            yield Workers(
-                executor=executor,
-                threads=lambda: sum(client.nthreads().values()),
-                device=device,
-                on_gpu=device == "gpu",
-                remote=True,
-            )
-        except distributed.KilledWorker as error:
-            raise ClusterError(
-                "one group of areas ended several workers in turn; they may need more memory"
-            ) from error
-
-
-def _check_versions(client: Any) -> None:
-    # The function is sent whole, so that it also runs where bayestc is missing.
-    found = client.run(lambda: __import__("bayestc").__version__, on_error="return")
-    for address, version in found.items():
-        if version != bayestc.__version__ and not isinstance(version, OSError):
-            raise InputError(
-                f"the Dask worker at {address} needs bayestc {bayestc.__version__}, "
-                f"but reports: {version}"
-            )
+    with open_cluster(scheduler) as cluster:
+        yield Workers(
+            executor=cluster,
+            threads=cluster.threads,
+            device=device,
+            on_gpu=device == "gpu",
+            remote=True,
+            result=cluster.result,
+        )
 
 
 def _devices(device: Device) -> list[Any]:
@@ -122,8 +97,10 @@ def _devices(device: Device) -> list[Any]:
         ) from None
 
 
-def _call(task: Callable[[], R]) -> R:
+def _call(task: Callable[[], R], remote: bool) -> R:
     """Dask would take a tuple among a task's arguments apart, but leaves a callable whole."""
+    if remote:
+        guard_compilation_cache()
     return task()
 
 

@@ -3,6 +3,7 @@ import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import jax
 import jax.numpy as jnp
 import pytest
@@ -122,3 +123,33 @@ def test_a_scheduler_without_dask_says_what_to_install(monkeypatch):
 def test_an_unknown_device_is_refused():
     with pytest.raises(InputError, match="not 'tpu'"), open_workers(device="tpu"):
         pass
+
+
+def test_a_scheduler_without_bayestc_is_refused(client, monkeypatch):
+    def without_bayestc(function):
+        with monkeypatch.context() as patch:
+            patch.setitem(sys.modules, "bayestc", None)
+            return function()
+
+    monkeypatch.setattr(client, "run_on_scheduler", without_bayestc)
+    with pytest.raises(InputError, match=r"scheduler at .* needs bayestc"), open_workers(client):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("gone", "message"), [("scheduler", "has stopped"), ("workers", "lost all its workers")]
+)
+def test_a_cluster_that_goes_is_not_waited_for(gone, message):
+    def items():
+        cluster.sync(cluster.workers[0].close)
+        yield 1
+        if gone == "scheduler":
+            cluster.sync(cluster.scheduler.close)
+
+    with (
+        LocalCluster(n_workers=1, processes=False, dashboard_address="127.0.0.1:0") as cluster,
+        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
+        pytest.raises(ClusterError, match=message),
+        open_workers(cluster.scheduler_address) as workers,
+    ):
+        list(workers.map(abs, items()))

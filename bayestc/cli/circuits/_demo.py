@@ -39,7 +39,7 @@ def demo(out: options.Out = Path("bayestc-demo"), seed: options.Seed = 0) -> Non
             ongoing=True,
             seed=seed,
         )
-        network.save(out / "inputs")
+        network.save(folder.staging / "inputs")
         console().print(
             f"Simulated {len(network.layout)} sections from their physics, {_DAYS} days, hourly, "
             f"in {out / 'inputs'}"
