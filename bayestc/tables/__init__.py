@@ -10,7 +10,7 @@ Wherever bayestc takes a table, it takes a data frame or the path of a CSV, Exce
 #   _cells, _times         a column as numbers, or as times in UTC
 #   _sentinels             numbers such as 999.9 that stand for no reading
 #   _series                named series over time, without repeats and contradictions
-#   _weather, _celsius     rain and temperature, also from the KNMI's files
+#   _weather               rain and temperature, also from the KNMI's files
 # The way out:
 #   _write                 CSV and netCDF files that appear whole or not at all
 #   _spool                 results too large for memory

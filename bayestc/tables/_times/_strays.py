@@ -101,13 +101,16 @@ def _out_of_sequence(times: Int[np.ndarray, "row"]) -> Bool[np.ndarray, "row"]:
     if max(rising, 1 - rising) < _ORDERED_SHARE:
         return np.zeros(len(times), bool)
     way = 1 if rising > 0.5 else -1
-    step = np.median(np.abs(moves))
+    step, away = np.median(np.abs(moves)), np.abs(t - np.median(t))
     edges = np.r_[0, np.flatnonzero(np.abs(moves) > max(_JUMP, 10 * step)) + 1, len(t)]
-    for start, stop in itertools.pairwise(edges):
+    for start, stop in itertools.pairwise(edges) if len(edges) > 2 else ():
         few = stop - start <= _FEW
+        # Sound rows between two strays jump in the same way, but towards the rest.
+        if away[start] <= away[stop if start == 0 else start - 1]:
+            continue
         if start == 0 or stop == len(t):
             # With one neighbour, only a jump against the order of the file shows anything.
-            jump = moves[stop - 1 if start == 0 else start - 1] if len(edges) > 2 else 0
+            jump = moves[stop - 1 if start == 0 else start - 1]
             marked[start:stop] = few and way * jump < 0
         elif (moves[start - 1] > 0) != (moves[stop - 1] > 0):
             hole, length = way * (t[stop] - t[start - 1]), abs(t[stop - 1] - t[start])
@@ -122,8 +125,10 @@ def _out_of_sequence(times: Int[np.ndarray, "row"]) -> Bool[np.ndarray, "row"]:
 def _isolated_at_end(distinct: Int[np.ndarray, "time"]) -> int:
     """Return how many of the last times lie beyond a gap that the log before them never has."""
     gaps = np.diff(distinct)
-    for count in range(min(_FEW, len(distinct) // 5), 0, -1):
-        usual = gaps[:-count]
+    most = min(_FEW, len(distinct) // 5)
+    for count in range(most, 0, -1):
+        # The first gaps may be those of strays at the other end.
+        usual = gaps[most:-count]
         if gaps[-count] > _FAR and gaps[-count] > max(
             50 * np.median(usual), 3 * np.quantile(usual, 0.99, method="lower")
         ):

@@ -1,10 +1,13 @@
 """Telling °C from the other units, and from the other numbers, that stand in its place."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from bayestc import InputError
+from bayestc.tables._sentinels import describe_sentinels, find_sentinels
 from bayestc.tables._series import Series
 from bayestc.tables._table import Table
 
@@ -21,16 +24,36 @@ _GLITCH_SHARE = 0.1
 # A logger has up to this many codes for "no reading", such as -999.
 _MOST_CODES = 2
 _KELVIN = (220, 340)
+# How a header states each other unit, the unit's reading at 0 °C, and the °C in one of it.
+_UNITS = {
+    "°F": (r"fahrenheit|℉|(?:[°º]|\bdeg(?:rees)?|temp\w*|^|[(\[]) ?f\b", 32, 5 / 9),
+    "kelvin": (r"kelvin|(?:[°º]|\bdeg(?:rees)?|temp\w*|^|[(\[]) ?k\b", 273.15, 1),
+    "tenths of a degree": (r"(?:\b0[.,]1|1/10|tenths of(?: a)?) ?(?:[°º]|deg|grad|c\b)", 0, 0.1),
+}
 
 
-def as_celsius(table: Table, name: str, readings: Series) -> Series:
-    """Return a thermometer's possible readings, or raise if they are in another unit."""
+def as_celsius(table: Table, name: str, readings: Series, words: str) -> Series:
+    """Return a thermometer's possible readings in °C, or raise if their unit is not the stated one.
+
+    `words` are its header and unit, in lower case.
+    """
     times, values = readings
-    finite = np.isfinite(values)
+    codes = find_sentinels(values)
+    in_celsius = re.search(r"(?<![\d.,] )(?<!\d)(?:[°º]|\bdeg) ?c\b|\(c\)", words)
+    for unit, (form, zero, size) in _UNITS.items():
+        if re.search(form, words) and not in_celsius:
+            table.note(f"{name!r} is in {unit}, and was converted to °C")
+            values = ((values - zero) * size).round(9)
+            break
+    # Those that are out of range are counted below.
+    if (hidden := codes & ~_impossible(values)).any():
+        table.note(f"{name!r}: {describe_sentinels(readings.values[hidden])}")
+        times, values, codes = times[~hidden], values[~hidden], codes[~hidden]
+    finite = np.isfinite(values) & ~codes
     if sign := _wrong_unit(Series(times[finite], values[finite])):
         raise InputError(
             f"{table.name}: {name!r} {sign}, so it looks like {_likely_unit(values[finite])}; "
-            "give the temperature in °C"
+            "give the temperature in °C, or its unit in the header, as in 'temperature (°F)'"
         )
     if finite.any() and values[finite].min() == np.median(values[finite]) == 0:
         table.note(f"{name!r} is mostly 0 and never lower; check that it is a temperature")
