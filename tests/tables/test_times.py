@@ -72,6 +72,7 @@ def test_what_is_no_time_is_refused():
         16/07/202 | 16 jui 2024 | 2024-07-16 13-05 | 2024-07-16T13,5 | 2024-07-16 13:30.5 | 17
         2023-366 | 2024-W54-1 | 3803979600 | 2407161300 | 638567316000000000 | 20241316 | now
         2024-07-16-13 | 16/07-2024 | 2024-07-16 13:00 +01:00 pm | 240716
+        2024-07-16T13:00+020
     """):
         with pytest.raises(CellError, match="is not a date and time"):
             pytest.fail(f"{text} was read as {read([text])}")
@@ -166,6 +167,7 @@ def test_day_numbers_come_back_on_their_minutes_unless_too_few_decimals_are_left
 def test_a_damaged_cell_is_no_time_if_that_is_allowed():
     cells = ["2025-03-01 10:00", "20250", "Total", "0001-01-01", "2025-03-01 11:00"]
     assert list(pd.isna(read(cells, lenient=True))) == [False, True, True, True, False]
+    assert pd.isna(read(["16/07/2024", "64-07-16"], lenient=True)[1])
     assert read(["1741824000", "3", "1741827600"])[1] == pd.Timestamp("1970-01-01 00:00:03")
 
 

@@ -52,11 +52,12 @@ def read_dates(text: pd.Series, dates: pd.Series, order: str | None, near: int |
         return np.array([d.toordinal() - _UNIX_ORDINAL if d else np.nan for d in found])[codes]
 
     fixed, options = days(""), {key: days(key) for key in ORDERS}
+    # A year of four digits in last place shows where the others have theirs.
+    if any("ymd" not in form and (form.get("dmy") or form.get("mdy")) for form in forms):
+        del options["ymd"]
     open_ = ~np.isnan(list(options.values())).all(axis=0)
     if not open_.any():
         return fixed
-    if any("ymd" not in form and (form.get("dmy") or form.get("mdy")) for form in forms):
-        del options["ymd"]
     if order not in options:
         named = any(re.search("[a-z]", date) for date in distinct[np.unique(codes[open_])])
         try:

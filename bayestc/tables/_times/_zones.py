@@ -32,7 +32,7 @@ _HOMES = (
 _SHARED = ("bst", "ist", "cst", "cdt", "ast", "adt")
 _OTHER_NAMES = {"mez": "cet", "met": "cet", "mesz": "cest", "mest": "cest"}
 _UTC = "utc|gmt|ut|z|zulu"
-_OFFSET = r"(?P<sign>[+-]) ?(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?(?::00)?"
+_OFFSET = r"(?P<sign>[+-]) ?(?P<hours>\d\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?(?::00)?"
 _MOST_MINUTES = 14 * 60
 
 
