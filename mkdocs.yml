@@ -57,6 +57,7 @@ nav:
   - Track circuits:
       - circuits.md
       - inputs.md
+      - times.md
       - nightly.md
       - calibration.md
       - backtest.md
