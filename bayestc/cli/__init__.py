@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 from bayestc import __version__
-from bayestc.cli import _ballast, _geometry, _points, _suspension, circuits
+from bayestc.cli import _ballast, _check, _geometry, _points, _suspension, circuits
 from bayestc.cli._running import NamedCommand, quieten_dask
 from bayestc.runtime import stop_on_signals
 
@@ -24,6 +24,7 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 _app.command()(circuits.demo)
+_app.command()(_check.check)
 _app.add_typer(circuits.app, name="circuits")
 _app.add_typer(_points.app, name="points")
 _app.add_typer(_geometry.app, name="geometry")

@@ -1,5 +1,6 @@
 """Named series over time, from tables that are wide or long."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,8 +10,11 @@ import pandas as pd
 from jaxtyping import Float, Int
 
 from bayestc import InputError
+from bayestc.tables._formats import EmptyFileError
+from bayestc.tables._sentinels import find_sentinels
 from bayestc.tables._skip import Skip
-from bayestc.tables._table import Source, Table, TableFormat
+from bayestc.tables._table import Source, Table, TableFormat, listed
+from bayestc.tables._times import future_rows, stray_rows
 
 
 class Series(NamedTuple):
@@ -23,21 +27,27 @@ class Series(NamedTuple):
 NO_READINGS = Series(np.empty(0, np.int64), np.empty(0))
 
 
-class Dropped(dict[tuple[str, str], tuple[int, int, int]]):
-    """For each table and series, how many readings were empty, repeated and contradictory."""
+_MERGE_CAUSES = "are empty", "repeat another", "contradict another at the same time"
+
+
+class Dropped(dict[tuple[str, str, str], int]):
+    """For each table, series and cause, how many readings were left out.
+
+    Readers of different series each fill one, and together these give the notes of a single reader.
+    """
 
     def lines(self) -> list[str]:
         """Return a note for each table and cause."""
-        totals: dict[str, np.ndarray] = {}
-        for (table, _), counts in self.items():
-            totals[table] = np.add(totals.get(table, 0), counts)
-        causes = "are empty", "repeat another", "contradict another at the same time"
-        return [
-            f"{table}: {count} readings {cause} and were left out"
-            for table, counts in totals.items()
-            for count, cause in zip(counts, causes, strict=True)
-            if count
-        ]
+        totals: dict[str, Counter[str]] = {}
+        for (table, _, cause), count in self.items():
+            totals.setdefault(table, Counter())[cause] += count
+        lines = []
+        for table, counts in totals.items():
+            for cause in sorted(counts.keys() - _MERGE_CAUSES):
+                lines.append(f"{table}: {counts[cause]} readings {cause} and count as empty")
+            for cause in filter(counts.get, _MERGE_CAUSES):
+                lines.append(f"{table}: {counts[cause]} readings {cause} and were left out")
+        return lines
 
 
 def as_list(sources: Source | Sequence[Source]) -> list[Source]:
@@ -54,12 +64,23 @@ def open_tables(
     skip: Skip | None = None,
     series: Collection[str] = (),
 ) -> list[Table]:
-    """Return a table for one source, or for each of several."""
+    """Return a table for one source, or for each of several that has rows."""
     if not as_list(sources):
         raise InputError(f"no {label} are given")
-    return [
-        Table(source, label, expected, form, notes, skip, series) for source in as_list(sources)
-    ]
+    tables, empty, errors = [], [], []
+    for source in as_list(sources):
+        try:
+            tables.append(Table(source, label, expected, form, notes, skip, series))
+        except EmptyFileError as error:
+            empty.append(Path(str(source)).name)
+            errors.append(error)
+    if all(table.empty for table in tables):
+        if errors:
+            raise errors[0]
+        return tables
+    if empty := empty + [Path(table.name).name for table in tables if table.empty]:
+        notes.append(f"{label}: {len(empty)} files have no rows and were left out: {listed(empty)}")
+    return [table for table in tables if not table.empty]
 
 
 def merge(
@@ -76,31 +97,59 @@ def merge(
             pieces.setdefault(name, []).append(piece)
     series, counts = {}, Dropped() if dropped is None else dropped
     for name, own in pieces.items():
-        key = Path(first.name).name, name
-        series[name], counts[key] = _one_value_a_time(*map(np.concatenate, zip(*own, strict=True)))
+        series[name], left_out = _one_value_a_time(*map(np.concatenate, zip(*own, strict=True)))
+        for cause, count in zip(_MERGE_CAUSES, left_out, strict=True):
+            counts[Path(first.name).name, name, cause] = count
     if dropped is None:
         first.notes += counts.lines()
     return series
 
 
-def split(table: Table, key: str, value: str) -> dict[str, Series]:
-    """Return the readings, as they come, of `time` and a column each, or of `time, key, value`."""
+def split(table: Table, key: str, value: str, dropped: Dropped | None = None) -> dict[str, Series]:
+    """Return the readings, as they come, of `time` and a column each, or of `time, key, value`.
+
+    A reading that is empty, a status word or a current's sentinel is NaN. The last two are counted
+    in `dropped`, or else in the table's notes. `table.units` then has the unit of each series.
+    """
     if table.all_skipped:
         return {}
     long = key in table.columns
     table.require("time", *([key, value] if long else []))
     names = table.text(key) if long else None
     times = table.times("time", names)
-    known = times.notna()
-    if names is not None:
-        values = table.numbers([value])[:, 0]
-        groups = {name: rows[known[rows]] for name, rows in names.groupby(names).indices.items()}
-        return {name: Series(times.asi8[rows], values[rows]) for name, rows in groups.items()}
-    columns = [column for column in table.columns if column != "time"]
+    # A lone reading long after the others may be the first after an outage of the currents' logger.
+    strays = stray_rows(times.asi8, after=value != "current") | future_rows(times.asi8)
+    times = table.without(times, strays, "dated far from the rows around")
+    columns = [value] if long else [column for column in table.columns if column != "time"]
     if not columns:
         raise InputError(f"{table.name}: there is no column beside 'time'")
-    values, stamps = table.numbers(columns), times.asi8[known]
-    return {name: Series(stamps, values[known, i]) for i, name in enumerate(columns)}
+    known = times.notna()
+    stamps, series, counts = times.asi8[known], {}, Counter[tuple[str, str]]()
+    for column, found in zip(columns, table.readings(columns, names), strict=True):
+        words = found.words.str[:40]
+        owners = [column] * len(words) if names is None else names[words.index]
+        counts.update((name, f"say {word!r}") for name, word in zip(owners, words, strict=True))
+        if names is None:
+            series[column] = Series(stamps, found.values[known])
+            continue
+        for name, rows in names.groupby(names).indices.items():
+            rows = rows[known[rows]]
+            series[name] = Series(times.asi8[rows], found.values[rows])
+            if found.unit:
+                table.units[name] = found.unit
+    # The weather's reader finds its own: a running total of rain passes through 999.9.
+    for name, (_, values) in series.items() if value == "current" else ():
+        # Each series is judged alone, so that it fares the same whichever others are read.
+        if (sentinels := find_sentinels(values)).any():
+            counts.update((name, f"are the sentinel {code:.7g}") for code in values[sentinels])
+            values[sentinels] = np.nan
+    label = Path(table.name).name
+    own = Dropped({(label, name, cause): count for (name, cause), count in counts.items()})
+    if dropped is None:
+        table.notes += own.lines()
+    else:
+        dropped.update({cause: count + dropped.get(cause, 0) for cause, count in own.items()})
+    return series
 
 
 def _one_value_a_time(

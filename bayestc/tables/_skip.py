@@ -1,7 +1,7 @@
 """Reading part of a table, so that no one reader has to hold a whole fleet's log."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,39 +27,35 @@ class SkipFilter:
 
     Attributes:
         skip: What to leave out.
-        standard_name: Gives the name that a header cell stands for.
         skipped: Whether anything has been left out so far.
+        rows_skipped: Whether any row has.
     """
 
     skip: Skip
-    standard_name: Callable[[Any], str]
     skipped: bool = False
+    rows_skipped: bool = False
 
-    def columns(self, header: Sequence[Any]) -> list[int]:
+    def columns(self, names: Sequence[str]) -> list[int]:
         """Return the positions of the columns to read."""
-        names = [self.standard_name(cell) for cell in header]
-        long = self._key_column(header) is not None
+        long = self._key_column(names) is not None
         kept = [
             i for i, name in enumerate(names) if long or name == "time" or not self._skips(name)
         ]
-        self.skipped |= len(kept) < len(header)
+        self.skipped |= len(kept) < len(names)
         return kept
 
-    def frame(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Return the part of a table that is in memory already."""
-        if not self.skip.names:
-            return frame
-        frame = frame.iloc[:, self.columns(list(frame.columns))]
-        if (key := self._key_column(list(frame.columns))) is None:
+    def rows(self, frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:
+        """Return the rows to keep of a table that is in memory already."""
+        if not self.skip.names or (key := self._key_column(names)) is None:
             return frame
         cells = frame.iloc[:, key]
         return frame[~cells.isin(self._skipped_among(cells.unique()))]
 
     def batches(
-        self, batches: Iterable[pa.RecordBatch], header: Sequence[Any]
-    ) -> tuple[list[pa.RecordBatch], Int[np.ndarray, "row"]]:
-        """Return the rows to keep of a table that comes in pieces, and their positions."""
-        key, kept, rows, seen = self._key_column(header), [], [np.zeros(0, int)], 0
+        self, batches: Iterable[pa.RecordBatch], names: Sequence[str]
+    ) -> tuple[list[pa.RecordBatch], Int[np.ndarray, "row"], int]:
+        """Return the rows to keep of a table in pieces, their positions, and the count of all."""
+        key, kept, rows, seen = self._key_column(names), [], [np.zeros(0, int)], 0
         for batch in batches:
             own = np.arange(len(batch))
             if key is not None:
@@ -71,18 +67,17 @@ class SkipFilter:
             kept.append(batch if key is None else batch.take(own))
             rows.append(seen + own)
             seen += len(batch)
-        return kept, np.concatenate(rows)
+        return kept, np.concatenate(rows), seen
 
-    def _key_column(self, header: Sequence[Any]) -> int | None:
+    def _key_column(self, names: Sequence[str]) -> int | None:
         """Return the position of the column of names in a long table, or None in a wide one."""
-        return next(
-            (i for i, c in enumerate(header) if self.standard_name(c) in self.skip.keys), None
-        )
+        return next((i for i, name in enumerate(names) if name in self.skip.keys), None)
 
     def _skips(self, name: Any) -> bool:
         return not pd.isna(name) and str(name).strip().casefold() in self.skip.names
 
     def _skipped_among(self, names: Iterable[Any]) -> list[Any]:
         found = [name for name in names if self._skips(name)]
+        self.rows_skipped |= bool(found)
         self.skipped |= bool(found)
         return found

@@ -3,19 +3,22 @@
 import copy
 import dataclasses
 import zoneinfo
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bayestc import InputError
-from bayestc.tables._cells import CellError, as_text, decimal_mark, parse_numbers
-from bayestc.tables._formats import read_cells, with_row_numbers
+from bayestc.tables._cells import CellError, Numbers, as_text, decimal_mark, parse_numbers
+from bayestc.tables._formats import Request, grid_of, read_grids, with_row_numbers
+from bayestc.tables._names import Names
 from bayestc.tables._skip import Skip, SkipFilter
-from bayestc.tables._times import localize, parse_times
+from bayestc.tables._tidy import from_1904, tidy
+from bayestc.tables._times import localize, parse_times, reset_rows
+from bayestc.tables._words import listed as listed, rows_note
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
@@ -29,19 +32,20 @@ class TableFormat:
 
     Attributes:
         timezone: The zone of times that carry no offset, such as "Europe/Amsterdam".
-        date_order: "dmy" if the day comes first and "mdy" if the month does. By default the dates
-            have to show it: a table that has only dates such as 01/02/2024 is refused.
+        date_order: "dmy" if the day comes first, "mdy" if the month does and "ymd" if the year
+            does. By default the dates have to show it: a table that has only dates such as
+            01/02/2024 is refused.
         decimal: The decimal mark, "." or ",". By default the numbers have to show it: a table that
             has only numbers such as 1,234 is refused, unless semicolons separate its columns.
-        columns: For a column that bayestc expects, the name that it has in your tables, such as
-            `{"time": "Timestamp"}`.
+        columns: For a column or a section that bayestc expects, the name that it has in your
+            tables, such as `{"time": "Logged"}`. Both may be in any letter case.
 
     Raises:
         InputError: If the time zone is unknown, or `date_order` or `decimal` is something else.
     """
 
     timezone: str = "UTC"
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     decimal: Literal[".", ","] | None = None
     columns: Mapping[str, str] = dataclasses.field(default_factory=dict)
     _ended_ms: int | None = dataclasses.field(default=None, init=False, repr=False, compare=False)
@@ -53,8 +57,10 @@ class TableFormat:
             raise InputError(
                 f"unknown time zone {self.timezone!r}; use a name such as 'Europe/Amsterdam'"
             ) from None
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f"the date order must be 'dmy' or 'mdy', not {self.date_order!r}")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(
+                f"the date order must be 'dmy' or 'mdy' or 'ymd', not {self.date_order!r}"
+            )
         if self.decimal not in (None, ".", ","):
             raise InputError(f"the decimal mark must be '.' or ',', not {self.decimal!r}")
 
@@ -70,7 +76,7 @@ def continuing(form: TableFormat, ms: int | None) -> TableFormat:
 
 
 class Table:
-    """The cells of a file or data frame, without its empty rows and columns.
+    """The cells of a file or data frame, without what is no part of its readings.
 
     Args:
         source: A path or a data frame.
@@ -86,8 +92,12 @@ class Table:
         name: The path, or the label of a data frame.
         frame: The cells, with the expected columns under their expected names. The index holds
             the row numbers that a user sees in the file.
-        units: The unit of each column that states one, as written.
+        units: The unit of each column that states one, as written. One that is stated in the
+            cells is known once the column has been read as numbers.
         headers: The header of each column as written, with what a row of units adds.
+        literal: The columns that the user knows by a name that includes the unit.
+        names: What is known of the columns and series.
+        empty: Whether the source has no row below its header.
     """
 
     def __init__(
@@ -100,56 +110,19 @@ class Table:
         skip: Skip | None = None,
         series: Collection[str] = (),
     ) -> None:
-        self._form, self.notes, self.series = form, notes, series
-        known = {_header_key(name): name for name in expected}
-        known |= {
-            _header_key(theirs): ours for ours, theirs in form.columns.items() if ours in expected
-        }
-        skipping = SkipFilter(
-            skip or Skip(), lambda name: known.get(_header_key(name), str(name).strip())
-        )
+        self.form, self.notes, self.series = form, notes, series
+        self.name = label if isinstance(source, pd.DataFrame) else str(source)
+        self.names, skipping = Names(expected, form.columns, series), SkipFilter(skip or Skip())
+        request = Request(name=self.name, names=self.names, skipping=skipping, note=self.note)
         if isinstance(source, pd.DataFrame):
-            self.name, frame, self._delimiter = (
-                label,
-                skipping.frame(with_row_numbers(source)),
-                None,
-            )
+            grids = [grid_of(with_row_numbers(source), request)]
         else:
-            self.name = str(source)
-            frame, self._delimiter = read_cells(
-                Path(source),
-                lambda row: len({known.get(_header_key(cell)) for cell in row} - {None}),
-                self.note,
-                skipping,
-            )
-        self.frame = self._without_blanks(
-            frame.set_axis(list(map(skipping.standard_name, frame.columns)), axis=1)
-        )
+            grids = read_grids(Path(source), request)
+        self._sheet = sheet = tidy(grids, request)
+        self.frame, self.headers, self.literal = sheet.frame, sheet.headers, sheet.literal
+        self.units = dict(sheet.units)
         self.skipped = skipping.skipped
-        self.units: dict[str, str] = {}
-        self.headers = {skipping.standard_name(cell): str(cell) for cell in frame.columns}
-
-    def _without_blanks(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """Return the frame without empty rows and without columns that have no name."""
-        used_rows, used_columns = np.zeros(len(frame), bool), []
-        for position, (name, cells) in enumerate(frame.items()):
-            if name and used_rows.all():
-                used_columns.append(position)
-                continue
-            filled = cells.notna() if cells.dtype.kind in "fiuM" else as_text(cells) != ""
-            # pandas and R write their row numbers in a first column without a name.
-            if not name and position == 0 and as_text(cells)[filled].str.isdigit().all():
-                continue
-            if not name and filled.any():
-                raise InputError(f"{self.name}: column {position + 1} has values but no name")
-            used_rows |= filled.to_numpy()
-            if name:
-                used_columns.append(position)
-        frame = frame.iloc[:, used_columns]
-        if frame.columns.has_duplicates:
-            twice = frame.columns[frame.columns.duplicated()][0]
-            raise InputError(f"{self.name}: two columns are named {twice!r}")
-        return frame if used_rows.all() else frame[used_rows]
+        self.empty = not (len(self.frame) or skipping.rows_skipped)
 
     @property
     def columns(self) -> list[str]:
@@ -178,7 +151,8 @@ class Table:
 
     def note(self, text: str) -> None:
         """Add a note that starts with the table's name."""
-        self.notes.append(f"{Path(self.name).name}: {text}")
+        if (note := f"{Path(self.name).name}: {text}") not in self.notes:
+            self.notes.append(note)
 
     def text(self, column: str) -> pd.Series:
         """Return a column as written, without outer spaces. An empty cell is an error."""
@@ -188,43 +162,85 @@ class Table:
         return cells
 
     def numbers(self, columns: Sequence[str]) -> Float[np.ndarray, "row column"]:
-        """Return columns that share one decimal mark, with NaN for an empty cell."""
+        """Return columns that share one decimal mark, with NaN for an empty cell or a status."""
         values = np.empty((len(self.frame), len(columns)))
+        for i, found in enumerate(self.readings(columns)):
+            values[:, i] = found.values
+            if len(found.words):
+                self.note(
+                    f"{len(found.words)} cells of {columns[i]!r} have a word for no reading and "
+                    f"count as empty: {listed(list(found.words.unique()), 4)}"
+                )
+        return values
+
+    def readings(
+        self, columns: Sequence[str], series: pd.Series | None = None
+    ) -> Iterator[Numbers]:
+        """Yield what `numbers` returns for each column, with the words that it has in their place.
+
+        `series` names the series of each row, if a column holds several.
+        """
         try:
-            mark = self._form.decimal or decimal_mark(self.frame[list(columns)], self._delimiter)
-            for i, column in enumerate(columns):
-                values[:, i] = parse_numbers(self.frame[column], mark)
+            cells = self.frame[list(columns)]
+            mark = self.form.decimal or decimal_mark(cells, self._sheet.delimiter)
+            for column in columns:
+                unit = self._sheet.units.get(column, "")
+                found = parse_numbers(self.frame[column], mark, unit, series)
+                if found.unit:
+                    self.units[column] = found.unit
+                if found.written_in:
+                    self.note(
+                        f"values in {' and '.join(found.written_in)} were all read in {found.unit}"
+                    )
+                yield found
         except CellError as error:
             raise self._located(error) from None
-        return values
 
     def times(
         self, column: str, groups: pd.Series | None = None, optional: bool = False
     ) -> pd.DatetimeIndex:
         """Return a column in UTC. `groups` marks the rows that form one series each.
 
-        A time is NaT where a clock change leaves it ambiguous or, if `optional`, it is empty.
+        A time is NaT where a clock change leaves it ambiguous, where a logger's clock has started
+        again from 1970 or the like, and, if `optional`, where it is empty.
         """
+        cells = self.frame[column]
+        cells = from_1904(cells) if self._sheet.counts_from_1904 else cells
+        form, header = self.form, self.headers.get(column, "")
         try:
-            wall, is_utc = parse_times(self.frame[column], self._form.date_order, optional)
-            times = localize(wall.rename(column), is_utc, self._form.timezone, groups)
+            wall, is_utc = parse_times(
+                cells,
+                form.date_order,
+                optional,
+                header=header,
+                near=form._ended_ms,
+                zone=form.timezone,
+            )
+            wall = wall.rename(column)
+            times = localize(wall, is_utc, form.timezone, groups, header=header)
+            # A logger may have been set to another zone between two of the files in an archive.
+            for other, rows in self._sheet.time_headers.items() if column == "time" else ():
+                own = self.frame.index.isin(rows)
+                again = localize(wall.where(own), is_utc, form.timezone, groups, header=other)
+                times = times.where(~own, again)
         except CellError as error:
             raise self._located(error) from None
         if lost := times.isna().sum() - wall.isna().sum():
             self.note(f"{lost} rows dropped, whose local time occurs twice when the clocks go back")
-        return times
+        if column != "time":
+            return times
+        return self.without(times, reset_rows(times.asi8), "dated by a clock that started again")
+
+    def without(
+        self, times: pd.DatetimeIndex, marked: Bool[np.ndarray, "row"], what: str
+    ) -> pd.DatetimeIndex:
+        """Return the times with NaT in the marked rows, with a note that they are `what`."""
+        if not marked.any():
+            return times
+        first = f"{times[marked][0]:%Y-%m-%d %H:%M}"
+        self.note(rows_note(list(self.frame.index[marked]), f"{what} ({first})"))
+        return times.where(~marked)
 
     def _located(self, error: CellError) -> InputError:
         row = self.frame.index[error.position]
         return InputError(f"{self.name}, row {row}, column {error.column!r}: {error.cause}")
-
-
-def listed(names: Sequence[str], most: int = 6) -> str:
-    """Return the first few names in quotes, and how many more there are."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(repr(str(name)[:40]) for name in names[:most]) + more
-
-
-def _header_key(name: object) -> str:
-    """Return a header cell in the form in which it is matched. A header may be a # comment."""
-    return str(name).strip().lstrip("#").strip().casefold()

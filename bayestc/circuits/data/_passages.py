@@ -48,7 +48,7 @@ def read_passages(
 def _rows(table: Table, layout: pd.DataFrame) -> pd.DataFrame:
     """Return `section, ms, current, train` from a table in the wide or the long form."""
     if "section" not in table.columns:
-        series = read_currents([table], list(layout.index))
+        series = read_currents([table], layout["threshold"])
         frames = [
             pd.DataFrame({"section": k, "ms": t, "current": v}) for k, (t, v) in series.items()
         ]

@@ -62,7 +62,7 @@ class LogSource:
         expected = "time", "section", "current"
         sections = list(self.layout.index)
         tables = open_tables(self.currents, "currents", expected, self.form, notes, skip, sections)
-        currents = read_currents(tables, sections, dropped)
+        currents = read_currents(tables, self.layout["threshold"], dropped)
 
         areas = list(self.layout["area"].unique())
         skip = _skip(areas, wanted["area"], "area", "STN")
@@ -70,7 +70,7 @@ class LogSource:
             read_gauges, areas=areas, form=self.form, notes=notes, skip=skip, dropped=dropped
         )
         rain, temperature = read(self.rain, "rain")
-        rain_forecast, _ = read(self.rain_forecast, "rain")
+        rain_forecast, _ = read(self.rain_forecast, "rain", forecast=True)
         if self.temperature is not None:
             temperature, _ = read(self.temperature, "temperature")
         return Readings(

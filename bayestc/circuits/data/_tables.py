@@ -18,7 +18,8 @@ from bayestc.tables import (
     listed,
     merge,
     read_weather,
-    split,
+    split_currents,
+    unknown_sections,
 )
 
 Sources = Source | Sequence[Source]
@@ -51,18 +52,15 @@ def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataF
 
 
 def read_currents(
-    tables: Sequence[Table], sections: Collection[str], dropped: Dropped | None = None
+    tables: Sequence[Table], thresholds: pd.Series, dropped: Dropped | None = None
 ) -> dict[str, Series]:
-    """Return the readings of each section that the tables have."""
+    """Return the readings of each section that the tables have, in its threshold's unit."""
     parts = []
     for table in tables:
-        series = split(table, "section", "current")
-        names = _match(series, sections)
+        series = split_currents(table, thresholds, dropped)
+        names = _match(series, thresholds.index)
         if unknown := [name for name in series if name not in names]:
-            raise InputError(
-                f"{table.name}: unknown section {listed(unknown)}; "
-                "add it to the layout or take it out of the currents"
-            )
+            raise unknown_sections(table, unknown)
         parts += [{names[name]: readings} for name, readings in series.items()]
     return merge(parts, tables[0], dropped)
 
@@ -75,6 +73,7 @@ def read_gauges(
     notes: list[str],
     skip: Skip,
     dropped: Dropped,
+    forecast: bool = False,
 ) -> tuple[dict[str, Series], dict[str, Series]]:
     """Return the readings of each area that has a station, and any temperatures beside its rain.
 
@@ -82,7 +81,9 @@ def read_gauges(
     """
     if sources is None:
         return {}, {}
-    stations, skipped, beside = read_weather(sources, quantity, form, notes, skip, dropped)
+    stations, skipped, beside = read_weather(
+        sources, quantity, form, notes, skip, dropped, areas, forecast=forecast
+    )
     stations, beside = _possible(stations, quantity, notes), _possible(beside, "temperature", notes)
     names = {area: name for name, area in _match(stations, areas).items()}
     if not (names or skipped) and len(stations) == 1:

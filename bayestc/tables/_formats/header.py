@@ -1,0 +1,141 @@
+"""The header of delimited text, and its repeats further down."""
+
+import csv
+import itertools
+import mmap
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from bayestc.tables._formats.grid import HEADER_LINES, EmptyFileError, Request
+from bayestc.tables._names import time_rank
+from bayestc.tables._words import is_dated, is_reading
+
+DELIMITERS = ",;\t|"
+LINE = re.compile(rb"([^\r\n]*)(\r\n?|\n|$)")
+# Excel's hint, which Grafana writes, and InfluxDB's annotations.
+_NO_HEADER = re.compile(r'"?sep=.|#(group|datatype|default|constant|timezone)\b', re.IGNORECASE)
+_LONGEST_LINE, _TITLE_BYTES, _WINDOW_BYTES = 2**20, 2**16, 2**24
+
+
+class Block(NamedTuple):
+    """A line that names the columns, and the rows under it.
+
+    Attributes:
+        row: The line's number, from 1.
+        start, end: The positions of the first byte of the rows, and of the first after them.
+        delimiter: What separates the cells.
+        names: The line's cells.
+    """
+
+    row: int
+    start: int
+    end: int
+    delimiter: str
+    names: list[str]
+
+
+def find_blocks(data: Any, request: Request) -> list[Block]:
+    """Return the header with its rows, and the same for each time that a header comes again.
+
+    A logger repeats it after a restart, perhaps with other columns or in another order.
+    """
+    blocks = [first := _find_header(data, request)]
+    above = data[: first.start].splitlines()[:-1]
+    titles = {_opening(line) for line in above} - {b""}
+    counted, line_end = first.start, data[first.start - 1 : first.start]
+    for begin, end, names in _repeats(data, first, request):
+        windows = _windows(data, counted, begin)
+        row = blocks[-1].row + 1 + sum(data[a:b].count(line_end) for a, b in windows)
+        lines = data[max(counted, begin - _TITLE_BYTES) : begin].splitlines(keepends=True)
+        while lines and _is_title(lines[-1], titles):
+            begin -= len(lines.pop())
+        blocks[-1] = blocks[-1]._replace(end=begin)
+        blocks.append(first._replace(row=row, start=end, names=names))
+        counted = end
+    return blocks
+
+
+def cells_of(line: bytes | str, delimiter: str) -> list[str]:
+    """Return the cells of one line, or none if it cannot be divided."""
+    text = line if isinstance(line, str) else line[:_LONGEST_LINE].decode(errors="replace")
+    try:
+        return next(csv.reader([text.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _find_header(data: Any, request: Request) -> Block:
+    """Return the line and the delimiter that give the most expected names.
+
+    Of equals it is the one with the most cells, and then the first. If no line has an expected
+    name, it is the first that is not blank.
+    """
+    best: tuple[tuple[int, ...], Block] | None = None
+    dated = 0
+    for number, line in enumerate(itertools.islice(LINE.finditer(data), HEADER_LINES), 1):
+        text = line[1][:_LONGEST_LINE].decode(errors="replace")
+        if not text.strip() or _NO_HEADER.match(text):
+            continue
+        for delimiter in [mark for mark in DELIMITERS if mark in text] or ",":
+            if names := cells_of(text, delimiter):
+                score = request.names.score(names)
+                rank = score, -number if score == 0 else 0, len(names), -number
+                if best is None or rank > best[0]:
+                    best = rank, Block(number, line.end(), len(data), delimiter, names)
+        # Twenty rows of readings under a header leave no doubt of it.
+        if best and best[0][0] and len(cells := cells_of(text, best[1].delimiter)) > 1:
+            dated += len(cells) == len(best[1].names) and any(map(is_dated, cells[:3]))
+            if dated == 20:
+                break
+    if best is None:
+        raise EmptyFileError(f"{request.name}: the file is empty")
+    return best[1]
+
+
+def _repeats(data: Any, first: Block, request: Request) -> list[tuple[int, int, list[str]]]:
+    """Return where each later header begins and ends, and its cells."""
+    columns = request.names.resolve(first.names)
+    known = [c.header.strip() for c in columns if c.name in request.names.expected]
+    if not known:
+        return []
+    # Few rows hold the name of the time column, so that the search for it is quick.
+    word = re.escape(next(filter(time_rank, known), known[0]).encode())
+    found, done = [], 0
+    pattern = re.compile(word + rb'(?=[" ]*(?:[,;\t|\r\n]|\Z))')
+    windows = _windows(data, first.start, len(data))
+    for hit in (hit for a, b in windows for hit in pattern.finditer(data, a, b + _TITLE_BYTES)):
+        if hit.start() < done:
+            continue
+        floor = max(first.start, hit.start() - _LONGEST_LINE)
+        begin = max(data.rfind(b"\n", floor, hit.start()) + 1, floor)
+        begin = max(data.rfind(b"\r", begin, hit.start()) + 1, begin)
+        line = LINE.match(data, begin)
+        assert line is not None
+        names, done = cells_of(line[1], first.delimiter), line.end()
+        same = sorted(names) == sorted(first.names)
+        if same or (
+            not any(map(is_reading, names)) and request.names.is_header(names, first.names)
+        ):
+            found.append((begin, line.end(), names))
+    return found
+
+
+def _windows(data: Any, start: int, end: int) -> Iterator[tuple[int, int]]:
+    """Yield stretches of the data. A mapped file does not stay in memory behind them."""
+    for first in range(start, end, _WINDOW_BYTES):
+        yield first, min(first + _WINDOW_BYTES, end)
+        if isinstance(data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+            data.madvise(mmap.MADV_DONTNEED)
+
+
+def _opening(line: bytes) -> bytes:
+    """Return a title's first words, which its repeats share."""
+    return re.split(rb"[,;\t|:=]", line.strip())[0].strip(b'" ')
+
+
+def _is_title(line: bytes, titles: set[bytes]) -> bool:
+    opening = _opening(line)
+    return (
+        not line.strip() or opening.startswith(b"#") or (opening in titles and opening[:1] > b"9")
+    )

@@ -1,0 +1,115 @@
+"""Times that stand in several columns, or count from 1904."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayestc import InputError
+from bayestc.tables._cells import as_text
+from bayestc.tables._formats import Request
+from bayestc.tables._names import time_rank
+from bayestc.tables._tidy.sheet import Sheet
+from bayestc.tables._words import DATE, listed
+
+_DAYS_FROM_1900_TO_1904 = 1462
+_SPREADSHEET_ORIGIN = pd.Timestamp("1899-12-30")
+_DAY_NUMBER = r"[1-7]\d{4}([.,]\d*)?"
+# A workbook gives a time of day as a duration, or on its first day.
+_NO_DAY = r"^(0 days |1899-12-3[01] |1900-01-01 |1904-01-01 )"
+_TIME_OF_DAY = r"\d\d?([:h]\d\d.*|\.\d\d\.\d\d)"
+_ONLY_DATE = rf"(([a-z]+,? )?({DATE})\d*|\d{{8}}|[1-7]\d{{4}})([ t]00:00:00)?"
+_HOUR = "hour|hours|hh|hr|uur|stunde"
+_PARTS = ("year|yyyy|jaar|jahr", "month|maand|monat", "day|dd|dag|tag", _HOUR)
+_SMALL_PARTS = ("minute|minutes|min|minuut", "second|seconds|sec|ss")
+
+
+def from_1904(cells: pd.Series) -> pd.Series:
+    """Return cells in which the day numbers of a workbook of 1904 count from 1900."""
+    text = as_text(cells)
+    counted = text.str.fullmatch(_DAY_NUMBER)
+    days = pd.to_numeric(text[counted].str.replace(",", ".")) + _DAYS_FROM_1900_TO_1904
+    text[counted] = days.astype("str").to_numpy()
+    return text
+
+
+def join_date_and_time(sheet: Sheet, request: Request) -> None:
+    """Make one column `time` of a date and a time of day, or of a year, a month and so on."""
+    if "time" not in request.names.expected or sheet.frame.empty:
+        return
+    free = [n for n in sheet.frame.columns if n == "time" or not request.names.knows(n)]
+    written = {name: sheet.headers[name].strip().casefold() for name in free}
+    parts = [
+        next((n for n in free if re.fullmatch(p, written[n])), "") for p in _PARTS + _SMALL_PARTS
+    ]
+    if all(parts[:3]) and "time" not in set(free) - set(parts):
+        year, month, day, *clock = (
+            as_text(sheet.frame[name]).str.zfill(2) if name else "00" for name in parts
+        )
+        text = year + "-" + month + "-" + day + " " + clock[0] + ":" + clock[1] + ":" + clock[2]
+        _replace(sheet, list(filter(None, parts)), text, request)
+        return
+    named = [n for n in free if n in ("time", parts[3]) or time_rank(sheet.headers[n])]
+    if len(named) < 2:
+        return
+    samples = {n: as_text(sheet.frame[n].iloc[:50]).str.lower() for n in named}
+    dates = [n for n in named if _mostly(samples[n], _ONLY_DATE)]
+    clocks = [
+        n for n in named if _mostly(samples[n].str.replace(_NO_DAY, "", regex=True), _TIME_OF_DAY)
+    ]
+    dates = [name for name in dates if name not in clocks]
+    if len(dates) == 1 and not clocks and ("time" in dates or request.names.value):
+        clocks = _numeric_clock(sheet, [n for n in named if n not in dates], dates[0], request)
+    if len(dates) != 1 or len(clocks) != 1 or ("time" in named and "time" not in dates + clocks):
+        return
+    date, clock = (as_text(sheet.frame[name]) for name in dates + clocks)
+    date = from_1904(date) if sheet.counts_from_1904 else date
+    counted = date.str.fullmatch(_DAY_NUMBER)
+    days = pd.to_timedelta(pd.to_numeric(date[counted], errors="coerce"), unit="D")
+    date[counted] = (_SPREADSHEET_ORIGIN + days).dt.strftime("%Y-%m-%d").to_numpy()
+    date = date.str.replace(r"[ T]00:00:00$", "", regex=True)
+    clock = clock.str.replace(_NO_DAY, "", regex=True)
+    # A date without its time of day is not midnight.
+    clock = clock.mask((clock == "") & date.str.contains(r"\d"), "(no time)")
+    _replace(sheet, dates + clocks, (date + " " + clock).str.strip(), request)
+
+
+def _numeric_clock(sheet: Sheet, others: list[str], date: str, request: Request) -> list[str]:
+    """Rewrite a column of fractions of a day or of hours as times of day, and return its name."""
+    for name in others:
+        text = as_text(sheet.frame[name])
+        number = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+        if number.notna().mean() <= 0.5 or not 0 <= number.min() <= number.max() <= 2400:
+            continue
+        if re.fullmatch(_HOUR, sheet.headers[name].strip().casefold()) and number.max() <= 24:
+            seconds = number * 3600
+        elif number.max() <= 1 and (number % 1).any():
+            seconds = number * 86400
+        elif text.str.fullmatch(r"\d\d[0-5]\d|\D*").all():
+            seconds = number // 100 * 3600 + number % 100 * 60
+        else:
+            raise InputError(
+                f"{request.name}: {sheet.headers[date]!r} has only dates, and the numbers in "
+                f"{sheet.headers[name]!r} may be hours or minutes; write them as 13:30"
+            )
+        whole = np.round(seconds.fillna(0)).astype(int)
+        hour, minute, second = (
+            part.astype("str").str.zfill(2)
+            for part in (whole // 3600, whole // 60 % 60, whole % 60)
+        )
+        sheet.frame[name] = (hour + ":" + minute + ":" + second).where(number.notna(), text)
+        return [name]
+    return []
+
+
+def _mostly(text: pd.Series, pattern: str) -> bool:
+    return bool(text.str.fullmatch(f"(?:{pattern})").mean() > 0.5)
+
+
+def _replace(sheet: Sheet, names: list[str], text: pd.Series, request: Request) -> None:
+    headers = [sheet.headers[name] for name in names]
+    request.note(f"the columns {listed(headers)} were read together as the time")
+    sheet.drop(names)
+    sheet.frame.insert(0, "time", text)
+    sheet.headers["time"] = " ".join(headers)
+    sheet.units.pop("time", None)

@@ -1,0 +1,83 @@
+"""What exports write in place of numbers, and beside them. Patterns are for text in lower case."""
+
+import re
+from collections.abc import Sequence
+
+# What exports and spreadsheets write for a missing value.
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "#div/0!", "#value!", "#num!")
+
+# What a historian writes when it has no value that can be trusted.
+UNTRUSTED = (
+    r"bad([ _:-].*)?|uncertain.*|questionable|invalid( data| float| value)?|suspect|stale"
+    r"|i/o time ?out|comm(s|unication)? ?(fail(ure|ed)?|error|lost|loss)|intf shut|shutdown"
+    r"|pt created|no[ _]?(data|result|sample|value|reading|signal)|scan (off|timeout)"
+    r"|arc off-?line|not connect(ed)?|calc (failed|off|timeout|overflow)|configure"
+    r"|(unit|equip) (down|fail)|out of serv(ice)?|set to bad|tag not found|access denied"
+    r"|\[-?\d+\].*"
+)
+# Those, a spreadsheet's errors in any language, and the marks and words of loggers.
+STATUS = (
+    rf"{UNTRUSTED}|#[^\d\s,;][^,;]{{0,24}}|(err|fehler|fout|erreur): ?\d{{3}}|-?1[.,]#[a-z]+\d*"
+    r"|[-+]nan|nan\(.*\)|<na>|<nil>|nil|nat|undefined|missing|off-?line|error|err|fail(ed)?"
+    r"|timeout|(over|under) ?(range|flow)|out of range|inp outrange|ovf|overload"
+    r"|n\.? ?[admv]\.?|[-\x{2013}\x{2014}*?_./]+|-+[.,]-+"
+)
+
+# Labels that only a row of totals has, and those that might also be a section's name.
+TOTAL = (
+    r"(.* )?(grand |sub-? ?|eind|sous-)?(totals?|totaal|totale|totaux)([ :(].*)?"
+    r"|(gesamt|zwischen)?summe:?|gesamt(ergebnis)?:?|summary:?"
+)
+STATISTIC = (
+    r"(sum|som|somme|suma|mean|average|avg|median|min(imum)?|max(imum)?|count|aantal|anzahl|range"
+    r"|st(an)?d(ard)?\.? ?(dev(iation)?)?|stdev|gemiddelde?|mittelwert|durchschnitt|moyenne"
+    r"|overall|statistics)( values?)?[.:]*"
+)
+# How a line of a report's footer begins.
+FOOTER = (
+    r"(#|//|\*|[-=_]{3}|end\b|eof\b|export|generated|printed|created|source\b|report|page\b"
+    r"|records?\b|rows?\b|number of|notes?\b|remarks?\b|copyright|\(?\d+ (rows?|records?)\b).*"
+    r"|[^\d]+:"
+)
+
+# The start of a date, or of a time of day.
+DATE = r"\d{1,4}[-/. ](\d{1,2}|[a-z]{3,9})[-/. ,]+\d|[a-z]{3,9}\.? \d{1,2},? \d|\d{8}t\d"
+CLOCK = r"\d{1,2}:\d\d"
+NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?"
+
+_DATED = re.compile(rf"([a-z]{{3,9}},? )?({DATE})|{CLOCK}|\d{{10}}", re.IGNORECASE)
+_NUMBER = re.compile(NUMBER, re.IGNORECASE)
+
+
+def is_dated(cell: str) -> bool:
+    """Return whether a cell begins as a date or a time does."""
+    return bool(_DATED.match(cell.strip(' "')))
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a plain number."""
+    return bool(_NUMBER.fullmatch(cell.strip()))
+
+
+def is_reading(cell: str) -> bool:
+    """Return whether a cell is a time or a fraction, which a title or a header is not."""
+    return is_dated(cell) or (is_number(cell) and not cell.strip().isdigit())
+
+
+def shape_of(cell: str) -> str:
+    """Return a cell with 9 for each digit and a for each letter."""
+    return re.sub(r"\d", "9", re.sub(r"[^\W\d_]", "a", cell))
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """Return the first few names in quotes, and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(str(name)[:40]) for name in names[:most]) + more
+
+
+def rows_note(rows: Sequence[object], what: str) -> str:
+    """Return the note for rows that were left out, with the first few of their numbers."""
+    shown = ", ".join(map(str, rows[:4])) + (f" and {len(rows) - 4} more" if len(rows) > 4 else "")
+    if len(rows) == 1:
+        return f"1 row was left out as {what}: row {shown}"
+    return f"{len(rows)} rows were left out as {what}: rows {shown}"
