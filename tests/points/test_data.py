@@ -135,7 +135,7 @@ def test_a_fast_log_with_hum_is_judged_like_a_slow_one():
         (lambda t: t[:300], "at least 4 sound throws in the direction"),
         (lambda t: t.drop(columns="machine"), "no column 'machine'"),
         (lambda t: t.drop(columns=["current", "force"]), "a signal must be a column"),
-        (lambda t: t.assign(remark="ok"), "column 'remark'.*--signal"),
+        (lambda t: t.assign(depot="Kew"), "column 'depot'.*--signal"),
         (lambda t: t.assign(force=np.inf), "row 1: force is inf"),
         (lambda t: t.assign(current=np.nan, force=np.nan), "has no readings"),
         (lambda t: t.assign(time=t["time"].dt.floor("s")), "fractions of a second"),
