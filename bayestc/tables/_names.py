@@ -32,7 +32,8 @@ _OTHER_NAMES = {
 REMARK = re.compile(
     r"(.*[\s_.:-])?(remarks?|comments?|notes?|annotations?|annotated|description|descriptor|flags?"
     r"|status|quality|qc|good|isgood|questionable|substituted|opmerking(en)?|bemerkung(en)?"
-    r"|kommentar|remarques?|commentaires?|events?)"
+    r"|kommentar|remarques?|commentaires?|events?|message|observations?)"
+    r"|operator|inspector|engineer|technician|initials|signature|\w+[ _]by"
     r"|(coupler|host) \w+|stopped|started|end of file|(bad|good) battery|button (up|down)",
 )
 _HOBO = re.compile(r" ?\((?:LGR S/N|SEN S/N|LBL):.*\)$")

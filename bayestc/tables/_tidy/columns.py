@@ -66,6 +66,9 @@ def _kind_of(name: str, frame: pd.DataFrame, request: Request) -> str:
         return ""
     if first.str.fullmatch(f"(?:{_TIMES})").mean() > 0.5:
         return "other times"
+    # Elsewhere a column of text may tell apart two series of one name, as a line or a depot does.
+    if not (names.value or name == "name"):
+        return ""
     if cells.dtype.kind in "fiu" or first.str.match(_NUMERIC).mean() > 0.5:
         return ""
     text = pd.Series(as_text(cells).unique()).str.lower()

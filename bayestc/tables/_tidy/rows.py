@@ -25,6 +25,8 @@ _ANCHORS = ("time", "cycles")
 _TOTAL, _LABEL, _FOOTER = re.compile(TOTAL), re.compile(f"{TOTAL}|{STATISTIC}"), re.compile(FOOTER)
 # More odd rows than this are no totals, and are left to be refused where they are read.
 _MOST_ODD_ROWS = 20_000
+# In a shorter table, a last row without a time is more likely a slip than a total.
+_FEWEST_SUMMED = 5
 # A time that is written in fewer characters may be any number.
 _SHORTEST_TIME = 8
 
@@ -109,7 +111,7 @@ def _kind_of(
     if anchor and at_end and (key is None or key not in filled or len(filled) == 1):
         if len(filled) == 1 and words and (" " in first or key is None):
             return "a comment or a footer"
-        if anchor not in filled and not words:
+        if anchor not in filled and not words and len(sheet.frame) > _FEWEST_SUMMED:
             return f"a total, having no {anchor}"
     return ""
 

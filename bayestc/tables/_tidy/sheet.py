@@ -59,7 +59,7 @@ def sheets_of(grid: Grid, request: Request) -> tuple[list[Sheet], list[object]]:
     if grid.member:
         frame = frame.set_axis(frame.index.astype("str") + f" of {grid.member}")
     frame, columns = _without_blanks(frame, dict(enumerate(grid.columns)), request)
-    count = _read_unit_rows(frame, columns)
+    count = _read_unit_rows(frame, columns, request.names.key)
     unit_rows, frame = list(frame.index[:count]), frame.iloc[count:]
     sheets = []
     for group in _by_time_column(frame, columns, request):
@@ -111,7 +111,7 @@ def _without_blanks(
     return frame[list(named)] if used.all() else frame.loc[used, list(named)], named
 
 
-def _read_unit_rows(frame: pd.DataFrame, columns: dict[int, Column]) -> int:
+def _read_unit_rows(frame: pd.DataFrame, columns: dict[int, Column], key: str) -> int:
     """Return how many rows under the header describe the columns, and give those their units."""
     time = next((i for i, column in columns.items() if column.name == "time"), None)
     count, has_units = 0, False
@@ -126,6 +126,10 @@ def _read_unit_rows(frame: pd.DataFrame, columns: dict[int, Column]) -> int:
         if time is not None:
             stamp = cells[time]
             if re.search(r"\d", stamp) and not _OFFSET.search(stamp):
+                break
+            # Without a unit, it may be a row of data whose time is wrong.
+            named = any(cells[i] for i, column in columns.items() if column.name == key)
+            if not (units or has_units) and (named or count + 1 == len(frame)):
                 break
             columns[time] = columns[time]._replace(header=f"{columns[time].header} {stamp}".strip())
         elif not _describes_numbers(frame.iloc[count + 1 : count + _MOST_UNIT_ROWS], cells, units):
