@@ -2,8 +2,8 @@
 
 - `_state_file`: the saved state and its versions. `_key_map`: the keys of its records' fields.
 - `_result_folder`: the folder of results, which a run changes all at once or not at all.
-  `_commit` moves its files, and `_kept` names its earlier states. `_owners` knows which command
-  wrote each file, and `_unmarked` tells that from the contents.
+  `_lock` holds it, `_commit` moves its files, and `_kept` names its earlier states. `_owners` knows
+  which command wrote each file, and `_unmarked` tells that from the contents.
 - `_workers`: where tasks run, on this machine's cores or on a Dask `_cluster`.
 - `_options`: the flags that the commands of several assets take.
 """

@@ -1,7 +1,6 @@
 """A folder of results that one run at a time changes, all at once or not at all."""
 
 import contextlib
-import errno
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,13 +17,12 @@ from bayestc.monitoring._commit import (
     publish,
 )
 from bayestc.monitoring._kept import EXTENDED_FILE, KEPT_STATES, STATE_FILE
+from bayestc.monitoring._lock import locked
 from bayestc.monitoring._owners import Command, Owners
-from bayestc.runtime import on_stop, uninterrupted
+from bayestc.runtime import uninterrupted
 
 REPORT_FILE = "report.html"
-_LOCK, _EARLIER = ".bayestc.lock", ".bayestc.earlier"
-# Some network and cluster file systems have no locks. There a file's existence stands in for one.
-_NO_LOCKS, _SOFT_LOCK = (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP), ".bayestc.soft.lock"
+_EARLIER = ".bayestc.earlier"
 
 
 class ResultFolder:
@@ -40,7 +38,7 @@ class ResultFolder:
         self.published = self.earlier = published
         self.staging = published / STAGING
         self._files = latest_files(published)
-        self._undone, self._resumed, self._brought_news = 0, False, True
+        self._undone, self._resumed = 0, False
 
     @property
     def report(self) -> Path:
@@ -81,10 +79,6 @@ class ResultFolder:
                 link(path, self.earlier / name)
         return state
 
-    def nothing_new(self) -> None:
-        """Say that this run only repeats the state that it went on from, so none is pushed out."""
-        self._brought_news = False
-
     def _finish(self, owners: Owners | None) -> set[str]:
         """Stage the folder's own records beside the results, and return the files to remove."""
         if owners is None:
@@ -104,7 +98,7 @@ class ResultFolder:
         numbers = _kept.kept_numbers(self._files)
         number, line = max(numbers, default=0) + 1, numbers[self._undone :]
         base = _kept.before_runs(self._files, self._undone)
-        keeps = STATE_FILE in base and (self._brought_news or not self._resumed)
+        keeps = STATE_FILE in base
         for name, path in base.items():
             if name not in staged and name not in stale:
                 if path != self._files.get(name):
@@ -131,7 +125,7 @@ def open_result_folder(folder: Path, command: Command | None = None) -> Iterator
             another asset's results.
         BlockedError: If a file cannot be replaced. The run is then kept for the next one.
     """
-    with _locked(folder):
+    with locked(folder, tidy=lambda: _clear_scratch(folder)):
         with uninterrupted(), contextlib.suppress(BlockedError):
             publish(folder)
         _clear_scratch(folder)
@@ -145,49 +139,6 @@ def open_result_folder(folder: Path, command: Command | None = None) -> Iterator
         with uninterrupted(last=True):
             commit(folder, remove)
             publish(folder)
-
-
-@contextlib.contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it. However the run ends, it leaves no unfinished files."""
-    # Importing it takes a while, which `bayestc --help` need not wait for.
-    import filelock
-
-    paths = (folder, *folder.parents)
-    if any(path.exists() and not path.is_dir() for path in paths):
-        raise InputError(f"--out {folder}: this is a file, not a folder")
-    made = [path for path in paths if not path.exists()]
-    lock: filelock.BaseFileLock = filelock.FileLock(folder / _LOCK, blocking=False)
-
-    def leave_as_found() -> None:
-        _clear_scratch(folder)
-        if made or isinstance(lock, filelock.SoftFileLock):
-            Path(lock.lock_file).unlink(missing_ok=True)
-        if made:
-            (folder / _LOCK).unlink(missing_ok=True)
-        for path in made:
-            path.rmdir()
-
-    with contextlib.ExitStack() as stack:
-        with uninterrupted():
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                try:
-                    lock.acquire()
-                except OSError as error:
-                    if error.errno not in _NO_LOCKS:
-                        raise
-                    lock = filelock.SoftFileLock(folder / _SOFT_LOCK, blocking=False)
-                    lock.acquire()
-            except filelock.Timeout:
-                advice = "try again later"
-                if isinstance(lock, filelock.SoftFileLock):
-                    advice += f", or if none is running, delete {lock.lock_file}"
-                raise InputError(f"{folder}: another run is using this folder; {advice}") from None
-            stack.callback(lock.release)
-            stack.enter_context(on_stop(leave_as_found))
-            stack.callback(_clear_scratch, folder)
-        yield
 
 
 def _clear_scratch(folder: Path) -> None:

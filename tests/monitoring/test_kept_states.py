@@ -6,7 +6,7 @@ from bayestc import InputError
 from bayestc.monitoring import BlockedError, open_result_folder
 
 
-def night(folder, name, undo=0, resume=True, new=True):
+def night(folder, name, undo=0, resume=True):
     """Add a letter to the state and the history, as a monitor adds a night. Return the state."""
     with open_result_folder(folder) as results:
         state = results.resume(undo) if resume else None
@@ -17,8 +17,6 @@ def night(folder, name, undo=0, resume=True, new=True):
         (results.staging / "status.csv").write_text(before + name)
         if not state:
             (results.staging / "posterior.nc").write_text(name)
-        if not new:
-            results.nothing_new()
     return (folder / "state.npz").read_text()
 
 
@@ -41,15 +39,6 @@ def test_a_first_run_cannot_be_undone(tmp_path):
     night(tmp_path, "a")
     with pytest.raises(InputError, match="no earlier state"):
         night(tmp_path, "b", undo=1)
-
-
-def test_runs_that_bring_nothing_new_push_no_state_out(tmp_path):
-    for name in "abc":
-        night(tmp_path, name)
-    for _ in range(6):
-        night(tmp_path, "", new=False)
-    assert night(tmp_path, "", undo=1, new=False) == "ab"
-    assert night(tmp_path, "", undo=1, new=False) == "a"
 
 
 @pytest.mark.parametrize("links", [True, False])

@@ -147,8 +147,8 @@ def test_a_cluster_that_goes_is_not_waited_for(gone, message):
             cluster.sync(cluster.scheduler.close)
 
     with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
         LocalCluster(n_workers=1, processes=False, dashboard_address="127.0.0.1:0") as cluster,
-        dask.config.set({"distributed.comm.timeouts.connect": "1s"}),
         pytest.raises(ClusterError, match=message),
         open_workers(cluster.scheduler_address) as workers,
     ):
