@@ -15,6 +15,19 @@ LIMIT_STRAIN = 0.0125
 PLAUSIBLE_KPA = (1, 5000)
 # Far beyond any track's life. The laws are tabled up to here.
 MOST_CYCLES = 1e12
+# No stress or count of cycles within these is taken for a sentinel, whatever its digits.
+BELIEVABLE_KPA = (1, 500)
+BELIEVABLE_CYCLES = (0, 1e9)
+# Strains that differ by a factor in this range, the larger being at least this, are a ratio and a
+# percentage. Real ballast fails long before it makes such a step.
+PERCENT_FACTORS = (30, 300)
+LEAST_PERCENT = 0.05
+# Ballast that has settled this far does not spring back to exactly zero.
+SETTLED_STRAIN = 5e-4
+# A sensor is frozen if so many readings repeat the last, after as many that all differed, by at
+# least so many units of the last digit. Settlement that comes to rest does so more gently.
+FROZEN_READINGS = 3
+FROZEN_AFTER_DIGITS = 5
 # Errors are in proportion to the median of so many readings, which one wild one does not move.
 SCALE_READINGS = 3
 # A micrometre in a metre: the least scale of the errors, for readings that stay near zero.

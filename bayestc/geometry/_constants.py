@@ -8,6 +8,26 @@ YEAR_DAYS = 365.25
 
 # Track whose usual deviation is outside this range is measured in something else.
 PLAUSIBLE_DEVIATION_MM = (0.05, 100.0)
+# No deviation up to the first is taken for a sentinel. Beyond the second, and beyond twice the
+# largest ordinary value, every one with a sentinel's form is.
+BELIEVABLE_DEVIATION_MM = 60.0
+WORST_DEVIATION_MM = 90.0
+# A value that is implausible and this many times smaller or larger than usual is in another unit.
+THOUSANDFOLD_FACTOR = 200.0
+# Neither wear nor tamping changes most segments by this factor in a day, but centimetres, inches
+# and g do. A day needs so many segments to show that.
+UNIT_STEP_FACTOR = 6.0
+FEWEST_SEGMENTS_A_DAY = 3
+# An on-board step that is undone within this share of the days is a sensor's bad spell.
+PASSING_STEP_SHARE = 0.1
+# A day's values are frozen if they all repeat others, which by the rest of the table would happen
+# with less than this chance.
+FROZEN_CHANCE = 1e-4
+# A time is long after another if the gap is this many times the usual one between a segment's
+# readings. A mistyped date must also be so many days off, and on no more than so many rows.
+LONG_GAP_FACTOR = 3.0
+MISTYPED_DAYS = 180
+MISTYPED_ROWS = 2
 
 # Data: logs of accelerations
 
@@ -23,6 +43,14 @@ POSITION_LOST_SECONDS = 10.0
 STANDING_M_PER_S = 1.0
 # A live accelerometer never holds one value for this long.
 STUCK_SECONDS = 1.0
+# Nor do all of them at once for this long, unless the logger has frozen.
+FROZEN_SECONDS = 0.05
+# A position with a sentinel's form is one if it is this far from those before and after it.
+POSITION_SLIP_M = 50.0
+# A change of unit is looked for between windows of this length.
+UNIT_WINDOW_SECONDS = 2.0
+# From one window to the next, a step of every channel by such a factor suggests g beside m/s².
+G_STEP_FACTORS = (6.5, 15.0)
 # A vertical median in this range is gravity, in a log whose unit is g.
 GRAVITY_IN_G = (0.9, 1.1)
 # No bogie shakes this hard all the time.

@@ -21,8 +21,6 @@ LONGEST_DAY_FRACTION_STEP = 2e-5
 FINEST_STEP_SECONDS = 0.0011
 # If a larger share of the times have contradictory readings, the times have lost their fractions.
 MOST_CONTRADICTED_SHARE = 0.5
-# No sensor reads more than this, in any unit.
-LARGEST_READING = 1e30
 # No throw has a pause this long.
 LONGEST_PAUSE_SECONDS = 60.0
 # A throw lasts a few seconds, so a log with a longer step cannot show one.
@@ -32,6 +30,34 @@ LONGEST_STEP_SECONDS = 1.5
 ORDINARY_GAP_RATIOS = (1 / 2.1, 1.7)
 # Two logs whose steps are within these ratios of each other are taken to have the same rate.
 SAME_RATE_RATIOS = (0.8, 1.25)
+
+# Data: faults of the logger or the export
+
+# More rows than this with a stray time are a throw, which is judged whatever its date.
+MOST_STRAY_ROWS = 5
+# A throw's level is this quantile of a signal's size, which rest and a lone spike do not set.
+LEVEL_QUANTILE = 0.9
+# Milliamperes for amperes, or newtons for kilonewtons. No fault changes a smooth curve by a factor
+# that is within the second number of this.
+UNIT_FACTOR = 1000.0
+UNIT_SLACK = 4.0
+# A curve is smooth, unlike the noise of a dead sensor, if neighbouring readings correlate so well.
+SMOOTH_CORRELATION = 0.5
+# What looks like rest holds throws in a larger unit if this share of what stirs in it lasts as long
+# as a throw, give or take this factor.
+HIDDEN_THROWS_SHARE = 0.8
+HIDDEN_DURATION_FACTOR = 1.33
+# A throw is frozen, or a signal of it lost, if that holds for more than this share of its readings.
+LOST_SHARE = 0.5
+# A signal is live in a machine whose usual throw repeats no more than this share of its readings.
+USUAL_REPEAT_SHARE = 0.3
+# Fewer readings may repeat by chance.
+FEWEST_FROZEN_READINGS = 10
+# A machine has gone silent if the log runs on for this many times its longest wait between throws,
+# and for a day, so that a night is no silence. It needs enough throws to show its waits.
+SILENT_WAIT_FACTOR = 3.0
+LEAST_SILENT_SECONDS = 86_400
+FEWEST_THROWS_FOR_WAIT = 8
 
 # Data: finding where the motor runs
 

@@ -26,6 +26,18 @@ MOST_UNEVEN_SHARE = 0.01
 IMPOSSIBLE_READINGS = (500.0, 50.0, 500.0)
 # Noise makes so many equal readings in a row all but impossible.
 STUCK_READINGS = 8
+# If all sensors repeat themselves this often at once, the logger has frozen.
+FROZEN_READINGS = 2
+# No speed up to this is taken for a sentinel, whatever its digits.
+BELIEVABLE_SPEED_M_PER_S = 90
+# A change of unit is looked for between windows of this length, which show a sensor's noise well.
+UNIT_WINDOW_SECONDS = 1.0
+# In g a sensor's noise is about a tenth of that in m/s², and no sensor gets so much quieter.
+IN_G_NOISE_RATIO = 1 / 16, 1 / 6
+# In degrees or thousandths it is more than this many times as large. So it may be in a faulty
+# sensor, but there the motion does not grow with it, to stay this many times above the noise.
+SMALLER_UNIT_NOISE_RATIO = 30
+MOTION_OVER_NOISE = 2.5
 # A spike's second difference is this many times the usual one of about so many past readings.
 # The memory is short, so that a faulty sensor's lasting noise soon becomes usual.
 SPIKE_FACTOR = 10
@@ -96,6 +108,8 @@ STILL_NOISE_SDS = 3.0
 STILL_SECONDS = 2.0
 # A sensor that is empty or stuck for this long, while others report, has failed.
 SILENT_SECONDS = 0.5
+# Once no sensor has reported for this long, the motion is lost and the state is unknown.
+NO_DATA_SECONDS = BRIDGED_GAP_SECONDS
 # A note is due if a sensor's noise, over that stated for the vehicle, is outside this range.
 EXPECTED_NOISE_RATIO = 1 / 3, 1.5
 # A note is due if a damper with this share of its damping would take longer than this to show.

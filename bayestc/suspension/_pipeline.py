@@ -10,7 +10,14 @@ from jaxtyping import Float
 
 from bayestc.runtime import Progress, counter, parallel_map
 from bayestc.statespace import BLOCK
-from bayestc.suspension.data import SIGNALS, VehicleLog, check_speed, open_log, read_logs
+from bayestc.suspension.data import (
+    SIGNALS,
+    VehicleLog,
+    check_speed,
+    open_log,
+    read_logs,
+    refuse_mixed_units,
+)
 from bayestc.suspension.diagnosis import (
     doubts,
     episode_table,
@@ -23,6 +30,7 @@ from bayestc.suspension.model import (
     VehicleSource,
     as_vehicle,
     check_number,
+    noise_sd,
     switching_model,
 )
 from bayestc.tables import Source, TableFormat, write_csv
@@ -35,7 +43,8 @@ class MonitorResult:
     Attributes:
         modes: A row for each reading: `time`, `state`, `damping` as a share of nominal, the
             `probability` of that state, `distance_m` from the first reading, and the chance of
-            each mode: `p_healthy`, `p_spring`, `p_damper_80` and so on.
+            each mode: `p_healthy`, `p_spring`, `p_damper_80` and so on. Where no sensor reports,
+            the state is `no_data`, and the damping and the chances are NaN.
         episodes: A row for each stretch in one state: `state`, `start`, `end`, `start_m`, and the
             means of `damping` and `probability`.
         readings: The signals that were used, in the rows of `modes`.
@@ -97,6 +106,7 @@ def monitor(
     if speed is not None and "speed" in table.columns:
         table.note(f"the given speed of {speed:g} m/s takes the place of the column")
     for own in logs:
+        refuse_mixed_units(own, noise_sd(vehicle), table.name)
         notes += map(own.about, doubts(own, vehicle))
     probs = _filter_fleet(logs, vehicle, progress)
     modes = [mode_table(own, p, window_seconds) for own, p in zip(logs, probs, strict=True)]

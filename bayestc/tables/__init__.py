@@ -11,6 +11,7 @@ understood.
 #   _tidy                  grids to one table, without totals, counters and remarks
 #   _table                 its cells as columns, with errors that name the row
 #   _cells, _times         a column as numbers, or as times in UTC
+#   _measured              names in one spelling, and readings in their reader's unit
 #   _sentinels             numbers such as 999.9 that stand for no reading
 #   _series                named series over time, without repeats and contradictions
 #   _weather               rain and temperature, also from the KNMI's files
@@ -31,9 +32,17 @@ from bayestc.tables._currents import (
     unknown_sections as unknown_sections,
 )
 from bayestc.tables._formats import rough_cells as rough_cells
+from bayestc.tables._measured import (
+    Names as Names,
+    lone_seconds as lone_seconds,
+    name_key as name_key,
+    unit_factor as unit_factor,
+    without_sentinels as without_sentinels,
+)
 from bayestc.tables._sentinels import (
     describe_sentinels as describe_sentinels,
     find_sentinels as find_sentinels,
+    has_sentinel_form as has_sentinel_form,
 )
 from bayestc.tables._series import (
     NO_READINGS as NO_READINGS,

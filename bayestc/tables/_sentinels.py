@@ -37,8 +37,11 @@ _HUGE = 1e15
 _BELOW_ZERO_FACTOR = 5
 # A series with fewer ordinary values says too little of its range, and the whole column judges.
 _FEWEST_VALUES = 5
+# So many values show the whole range of a series, so a rare form may lie closer to them.
+_MANY_VALUES = 200
+_RARE_AMONG_MANY = _Remoteness(ranges=0.5, sizes=0.5)
 
-_ANY = (-math.inf, math.inf)
+ANY = (-math.inf, math.inf)
 
 
 def _list_forms() -> dict[float, _Remoteness]:
@@ -68,7 +71,7 @@ _SIZES, _NEEDS = np.array(list(_FORMS)), list(_FORMS.values())
 def find_sentinels(
     values: Float[np.ndarray, "row *column"],
     series: Shaped[np.ndarray | pd.Series, "row"] | None = None,
-    possible: tuple[float, float] = _ANY,
+    possible: tuple[float, float] = ANY,
     believable: tuple[float, float] | None = None,
 ) -> Bool[np.ndarray, "row *column"]:
     """Return which values of one quantity are sentinels. NaN and infinity are not.
@@ -103,11 +106,16 @@ def find_sentinels(
     return found.reshape(values.shape)
 
 
-def describe_sentinels(found: Float[np.ndarray, "sentinel"]) -> str:
+def has_sentinel_form(values: Float[np.ndarray, "row"]) -> Bool[np.ndarray, "row"]:
+    """Return which values look like sentinels, for a reader that judges by a rule of its own."""
+    return find_sentinels(values, possible=(math.inf, -math.inf))
+
+
+def describe_sentinels(found: Float[np.ndarray, "sentinel"], what: str = "values") -> str:
     """Return the note for these values, which were left out."""
     kinds = list(dict.fromkeys(f"{value:.7g}" for value in np.unique(found)))
     shown = ", ".join(kinds[:4]) + (" and others" if len(kinds) > 4 else "")
-    return f"{len(found)} values are sentinels for no reading ({shown}) and were left out"
+    return f"{len(found)} {what} are sentinels for no reading ({shown}) and were left out"
 
 
 def _form_of(values: Float[np.ndarray, "value"]) -> Int[np.ndarray, "value"]:
@@ -141,6 +149,8 @@ def _is_remote(value: float, needs: _Remoteness, others: Float[np.ndarray, "othe
     # A fall towards zero is how many things fail.
     if 0 < value / (usual or math.inf) < 1 and needs is not _RARE:
         return False
+    if needs is _RARE and len(others) >= _MANY_VALUES:
+        needs = _RARE_AMONG_MANY
     beside = others[max(place - 1, 0) : place + 1]
     nearest = beside[np.argmin(np.abs(beside - value))]
     # A spike beyond the value is no part of the range that might reach it.

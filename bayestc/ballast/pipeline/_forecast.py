@@ -69,7 +69,8 @@ def forecast(
     if not 0 < risk < 1:
         raise InputError(f"the risk must be between 0 and 1, not {risk:g}")
     load = Load(confining=confining, peak=peak)
-    sections = read_sections(strains, "strains", load, table_format, notes)
+    warnings: dict[str, str] = {}
+    sections = read_sections(strains, "strains", load, table_format, notes, warnings)
     settings = Settings(
         limit=float(limit),
         horizon=horizon,
@@ -93,6 +94,7 @@ def forecast(
         learnt_names=method.filter.learnt_names,
         limit=limit,
         risk=risk,
+        warnings=warnings,
         notes=notes + forecast_notes(forecasts, settings, published),
     )
 

@@ -20,7 +20,8 @@ class ForecastResult:
     """The outcome of `forecast`. Lives and delays are in load cycles.
 
     Attributes:
-        status: A row for each section at its last reading, most urgent first.
+        status: A row for each section at its last reading, most urgent first. Its `warning` says
+            if it is running away, or if its latest readings could not be used.
         forecasts: The end of life as forecast at each reading, from the readings up to it.
         trajectory: The strain that would be read, at each reading and on to `until`.
         risk: For each delay of an intervention, the chance of passing the limit first, and the
@@ -60,15 +61,16 @@ def gather(
     learnt_names: tuple[str, ...],
     limit: float,
     risk: float,
+    warnings: dict[str, str],
     notes: list[str],
 ) -> ForecastResult:
-    """Return the result, from the forecasts of all sections."""
+    """Return the result, from the forecasts of all sections and the warnings on their readings."""
     lives = {
         one.section.name: LifeDistribution((one.last_runs - one.section.cycles[-1]).clip(0))
         for one in forecasts
     }
     pairs = list(zip(forecasts, lives.values(), strict=True))
-    status = pd.DataFrame([_status(one, life, risk) for one, life in pairs])
+    status = pd.DataFrame([_status(one, life, risk, warnings) for one, life in pairs])
     order = status.assign(calm=~status["runaway"]).sort_values(["calm", "max_delay", "rul", "eol"])
     return ForecastResult(
         status=status.loc[order.index].reset_index(drop=True),
@@ -87,8 +89,11 @@ def gather(
     )
 
 
-def _status(forecast: SectionForecast, life: LifeDistribution, risk: float) -> dict:
+def _status(
+    forecast: SectionForecast, life: LifeDistribution, risk: float, warnings: dict[str, str]
+) -> dict:
     section, cause = forecast.section, runaway(forecast.section)
+    sentences = cause and f"running away: {cause}", warnings.get(section.name)
     return {
         "section": section.name,
         "cycles": section.cycles[-1],
@@ -97,7 +102,7 @@ def _status(forecast: SectionForecast, life: LifeDistribution, risk: float) -> d
         **dict(zip(["rul", "rul_low", "rul_high"], (life.median, *life.interval()), strict=True)),
         "max_delay": life.repair_by(risk),
         "runaway": bool(cause),
-        "warning": cause and f"running away: {cause}",
+        "warning": "; ".join(filter(None, sentences)),
     }
 
 

@@ -22,6 +22,7 @@ from bayestc.geometry.data._keys import (
     to_times,
 )
 from bayestc.geometry.data._read_history import by_indicator, read_history, read_time
+from bayestc.geometry.data._screen import stale_segments
 
 __all__ = [
     "DAY_MS",
@@ -40,6 +41,7 @@ __all__ = [
     "read_segments",
     "read_time",
     "segment_of",
+    "stale_segments",
     "starts_segment",
     "time_of",
     "to_times",

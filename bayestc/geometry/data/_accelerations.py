@@ -4,21 +4,37 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy.constants import g
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
 from bayestc import InputError
 from bayestc.geometry._constants import (
+    FROZEN_SECONDS,
+    G_STEP_FACTORS,
     GRAVITY_IN_G,
     LEAST_SAMPLING_HZ,
     MOST_ACCELERATION_M_PER_S2,
     POSITION_FIX_SECONDS,
     POSITION_LOST_SECONDS,
+    POSITION_SLIP_M,
     STANDING_M_PER_S,
     STUCK_SECONDS,
     TOP_SPEED_M_PER_S,
+    UNIT_WINDOW_SECONDS,
 )
-from bayestc.tables import Source, Table, TableFormat, listed
+from bayestc.tables import (
+    Names,
+    Source,
+    Table,
+    TableFormat,
+    describe_sentinels,
+    has_sentinel_form,
+    listed,
+    lone_seconds,
+    unit_factor,
+    without_sentinels,
+)
 
 CHANNELS = ("vertical_left", "vertical_right", "lateral_left", "lateral_right")
 
@@ -58,7 +74,7 @@ def read_accelerations(source: Source, form: TableFormat, notes: list[str]) -> A
     table.require("time", place)
     if not (channels := [name for name in CHANNELS if name in table.columns]):
         table.require(CHANNELS[0])
-    values = _sorted_by_time(table, table.numbers(["time", place, *channels]))
+    values = _sorted_by_time(table, _in_si_units(table, place, channels))
     seconds, step = values[:, 0] - values[0, 0], float(np.median(np.diff(values[:, 0])))
     if step > 1 / LEAST_SAMPLING_HZ:
         raise InputError(
@@ -67,13 +83,15 @@ def read_accelerations(source: Source, form: TableFormat, notes: list[str]) -> A
         )
     position, speed = _position_and_speed(table, place, seconds, values[:, 1])
     live = _live_channels(table, dict(zip(channels, values[:, 2:].T, strict=True)))
-    stuck = np.any([_is_stuck(own, step) for own in live.values()], axis=0) & (speed > 0)
+    stuck = np.any([_is_stuck(own, step) for own in live.values()], axis=0)
+    stuck = (stuck | _logger_frozen(live, step)) & (speed > 0)
     empty = np.isnan([position, *live.values()]).any(0)
     for rows, cause in (empty, "lack a position or an acceleration"), (stuck, "hold a stuck value"):
         if rows.any():
             table.note(f"{rows.sum()} samples {cause} and were left out")
     used = ~(empty | stuck)
     accelerations = {name: own[used] for name, own in live.items()}
+    _check_one_unit(table, seconds[used], accelerations, step)
     return AccelerationLog(
         label=table.name,
         step_seconds=step,
@@ -87,12 +105,42 @@ def read_accelerations(source: Source, form: TableFormat, notes: list[str]) -> A
 def read_segments(source: Source, form: TableFormat, notes: list[str]) -> SegmentBounds:
     table = Table(source, "segments", ("segment", "start", "end"), form, notes)
     table.require("segment", "start", "end")
-    names, (start, end) = table.text("segment"), table.numbers(["start", "end"]).T
+    names = Names().read(table, "segment")
+    factors = [unit_factor(table, name, "m") for name in ("start", "end")]
+    start, end = (table.numbers(["start", "end"]) * factors).T
     for row in np.flatnonzero(names.duplicated())[:1]:
         raise table.error(row, f"segment {names[row]!r} is listed twice")
     for row in np.flatnonzero(~(end - start >= 1))[:1]:
         raise table.error(row, "start and end must be in metres, and end at least 1 m past start")
     return SegmentBounds(names=names.to_numpy(object), start=start, end=end)
+
+
+def _in_si_units(table: Table, place: str, channels: list[str]) -> Float[np.ndarray, "row column"]:
+    """Return the time, the position or speed, and the channels, with NaN for sentinels."""
+    values = table.numbers(["time", place, *channels])
+    values[:, 0] *= unit_factor(table, "time", "s")
+    for i, name in enumerate([place, *channels], 1):
+        factor = unit_factor(table, name, {"position": "m", "speed": "m/s"}.get(name, "m/s^2"))
+        if name == "position":
+            slips = _position_sentinels(values[:, 0], values[:, i], POSITION_SLIP_M / factor)
+            if slips.any():
+                table.note(describe_sentinels(values[slips, i], "positions"))
+            values[:, i] = factor * np.where(slips, np.nan, values[:, i])
+        else:
+            values[:, i] = factor * without_sentinels(table, name, values[:, i])
+    return values
+
+
+def _position_sentinels(
+    seconds: Float[np.ndarray, "row"], position: Float[np.ndarray, "row"], slip: float
+) -> Bool[np.ndarray, "row"]:
+    """Return the sentinels among positions. A train does pass 999.9 m, but only on its way."""
+    formed = has_sentinel_form(position)
+    rows = np.flatnonzero(~formed & np.isfinite(position) & np.isfinite(seconds))
+    if not (formed.any() and len(rows)):
+        return formed
+    rows = rows[np.argsort(seconds[rows])]
+    return formed & (np.abs(position - np.interp(seconds, seconds[rows], position[rows])) > slip)
 
 
 def _sorted_by_time(
@@ -102,6 +150,9 @@ def _sorted_by_time(
     for row in np.flatnonzero(np.isnan(values[:, 0]))[:1]:
         raise table.error(row, "time is empty")
     order = np.argsort(values[:, 0], kind="stable")
+    if (lone := lone_seconds(values[order, 0])).any():
+        table.note(f"{lone.sum()} rows lie far in time from all others and were left out")
+        order = order[~lone]
     values = values[order]
     twice = np.flatnonzero(np.diff(values[:, 0]) == 0) + 1
     same = np.isclose(values[twice], values[twice - 1], 0, 0, equal_nan=True).all(1)
@@ -171,7 +222,7 @@ def _live_channels(
     if dead := [name for name in CHANNELS if name not in live]:
         table.note(f"{listed(dead)} missing or constant, so the other side stands alone")
     for name, own in live.items():
-        in_g = "vertical" in name and GRAVITY_IN_G[0] < abs(np.nanmedian(own)) < GRAVITY_IN_G[1]
+        in_g = "vertical" in name and _is_gravity(np.abs(np.nanmedian(own)))
         if in_g or np.nanmedian(np.abs(own)) > MOST_ACCELERATION_M_PER_S2:
             raise InputError(
                 f"{table.name}, column {name!r}: its usual value is {np.nanmedian(own):.3g}, but "
@@ -180,6 +231,52 @@ def _live_channels(
     return live
 
 
-def _is_stuck(values: Float[np.ndarray, "sample"], step: float) -> Bool[np.ndarray, "sample"]:
-    spell = np.cumsum(np.diff(values, prepend=np.inf) != 0)
-    return np.bincount(spell)[spell] * step > STUCK_SECONDS
+def _check_one_unit(
+    table: Table,
+    seconds: Float[np.ndarray, "sample"],
+    channels: dict[str, Float[np.ndarray, "sample"]],
+    step: float,
+) -> None:
+    """Refuse a log in which gravity changes its unit, and note a like step in one without it."""
+    size = round(UNIT_WINDOW_SECONDS / step)
+    if (count := len(seconds) // size) < 3:
+        return
+    windows = {name: own[: count * size].reshape(count, size) for name, own in channels.items()}
+    for name, own in windows.items():
+        level = np.abs(np.median(own, axis=1))
+        in_g, in_si = (_is_gravity(level / unit) for unit in (1, g))
+        if "vertical" in name and in_g.any() and in_si.any():
+            raise InputError(
+                f"{table.name}, column {name!r}: {seconds[size * in_g.argmax()]:.0f} s into the "
+                "log gravity is 1, and elsewhere 9.81. Give all accelerations in m/s²"
+            )
+    rough = np.array([np.median(np.abs(np.diff(own, 2)), axis=1) for own in windows.values()])
+    # Two windows apart, since the one between may hold both units.
+    small, large = np.sort([rough[:, :-2], rough[:, 2:]], axis=0)
+    steps = ((large > G_STEP_FACTORS[0] * small) & (large < G_STEP_FACTORS[1] * small)).all(0)
+    if steps.any():
+        table.note(
+            f"{seconds[size * (steps.argmax() + 1)]:.0f} s into the log every channel changes "
+            "about tenfold. Check that no part of the log is in g"
+        )
+
+
+def _is_gravity(in_g: np.ndarray) -> np.ndarray:
+    return (in_g > GRAVITY_IN_G[0]) & (in_g < GRAVITY_IN_G[1])
+
+
+def _logger_frozen(
+    channels: dict[str, Float[np.ndarray, "sample"]], step: float
+) -> Bool[np.ndarray, "sample"]:
+    """Return where all channels hold their values, or all read zero though they feel gravity."""
+    values = np.array(list(channels.values()))
+    feels_gravity = _is_gravity(np.abs(np.nanmedian(values, axis=1)) / g).any()
+    held = _is_stuck(values, step, FROZEN_SECONDS) & (len(values) > 1)
+    return held | ((values == 0).all(0) & feels_gravity)
+
+
+def _is_stuck(
+    values: Float[np.ndarray, "*channel sample"], step: float, seconds: float = STUCK_SECONDS
+) -> Bool[np.ndarray, "sample"]:
+    spell = np.cumsum((np.diff(np.atleast_2d(values), prepend=np.inf) != 0).any(0))
+    return np.bincount(spell)[spell] * step > seconds

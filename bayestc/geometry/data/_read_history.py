@@ -1,18 +1,35 @@
 """Recording runs, on-board indices and tampings, from users' tables."""
 
 import math
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from bayestc import InputError
-from bayestc.geometry._constants import PLAUSIBLE_DEVIATION_MM
+from bayestc.geometry._constants import (
+    BELIEVABLE_DEVIATION_MM,
+    PLAUSIBLE_DEVIATION_MM,
+    THOUSANDFOLD_FACTOR,
+    WORST_DEVIATION_MM,
+)
 from bayestc.geometry.data._history import Readings, TrackHistory
-from bayestc.geometry.data._keys import Keys, make_keys, segment_of, time_of
-from bayestc.tables import Source, Table, TableFormat, listed
+from bayestc.geometry.data._keys import DAY_MS, Keys, make_keys, segment_of, time_of
+from bayestc.geometry.data._screen import misdated, refuse_steps_of_unit, without_frozen_days
+from bayestc.tables import (
+    Names,
+    Source,
+    Table,
+    TableFormat,
+    has_sentinel_form,
+    listed,
+    reset_rows,
+    unit_factor,
+    without_sentinels,
+)
 
 _KEY_COLUMNS = ("segment", "time")
 
@@ -24,16 +41,26 @@ def read_history(
     at: Any,
     form: TableFormat,
     notes: list[str],
+    indicators: Collection[str] = (),
 ) -> TrackHistory:
-    """Return the tables up to the time `at`, which by default is the latest in any of them."""
+    """Return the tables up to the time `at`, which by default is the latest in any of them.
+
+    A header that adds a unit to one of the user's `indicators`, as in "top (mm)", gets that name.
+    """
     until_ms = math.inf if at is None else read_time(at, "--at", form).timestamp() * 1000
-    runs, run_table = _read_values(records, "records", until_ms, form, notes)
-    _check_unit(runs, run_table)
-    runs = _merge_repeats(runs, run_table, average=False)
+    names, run_table = (
+        Names(),
+        Table(records, "records", _KEY_COLUMNS, form, notes, series=indicators),
+    )
+    runs = _read_values(run_table, names, until_ms, in_mm=True)
     indices, index_label = runs.iloc[:0, :0], "onboard"
     if onboard is not None:
-        indices, table = _read_values(onboard, "onboard", until_ms, form, notes)
-        indices, index_label = _merge_repeats(indices, table, average=True), table.name
+        table = Table(onboard, "onboard", _KEY_COLUMNS, form, notes)
+        table.require(*_KEY_COLUMNS, rows=False)
+        if table.frame.empty:
+            table.note("there are no rows below the header")
+        else:
+            indices, index_label = _read_values(table, names, until_ms, in_mm=False), table.name
         if extra := list(indices.index.unique("segment").difference(runs.index.unique("segment"))):
             table.note(f"{len(extra)} segments have no recording run: {listed(extra)}")
     segments = runs.index.unique("segment").union(indices.index.unique("segment")).sort_values()
@@ -44,20 +71,22 @@ def read_history(
         table = Table(tamping, "tamping", _KEY_COLUMNS, form, notes)
         table.require(*_KEY_COLUMNS, rows=False)
         if not table.frame.empty:
-            tampings = _read_tampings(table, segments, until_ms)
+            tampings = _read_tampings(table, names, segments, until_ms, latest_ms)
         if at is None and (late := (time_of(tampings) > latest_ms).sum()):
             table.note(
                 f"{late} tampings follow the last reading, so lives count from the last of "
                 "them. If they are only planned, pass --at"
             )
             latest_ms = time_of(tampings).max()
-    return TrackHistory(
+    history = TrackHistory(
         segments=segments.to_numpy(object),
         runs=_sorted_readings(run_table.name, runs, segments),
         onboard=_sorted_readings(index_label, indices, segments),
         tampings=tampings,
         present_ms=int(latest_ms) if at is None else round(until_ms),
     )
+    refuse_steps_of_unit(history, notes)
+    return history
 
 
 def read_time(value: Any, name: str, form: TableFormat) -> pd.Timestamp:
@@ -99,57 +128,100 @@ def _sorted_readings(label: str, log_values: pd.DataFrame, segments: pd.Index) -
     )
 
 
-def _read_tampings(table: Table, segments: pd.Index, until_ms: float) -> Keys:
-    tampings = _numbered(_read_index(table, until_ms)[0], segments)
+def _read_tampings(
+    table: Table, names: Names, segments: pd.Index, until_ms: float, latest_ms: int
+) -> Keys:
+    index = _read_index(table, names.read(table, "segment"), until_ms, readings=False)[0]
+    tampings = _numbered(index, segments)
+    wrong = reset_rows(np.r_[time_of(tampings), latest_ms])[:-1]
+    # A tamping that is yet to come must not renew its segment. Simulated runs may lie ahead too.
+    if until_ms == math.inf and latest_ms <= (tomorrow_ms := 1000 * time.time() + DAY_MS):
+        wrong |= time_of(tampings) > tomorrow_ms
+    if wrong.any():
+        cause = "are dated in the future or by a restarted clock"
+        table.note(f"{wrong.sum()} tampings {cause} and were left out")
+    tampings = tampings[~wrong]
     known = segment_of(tampings) >= 0
     if not known.all():
         table.note(f"{(~known).sum()} rows are of segments with no readings and were left out")
     return tampings[known].unique().sort_values()
 
 
-def _read_index(table: Table, until_ms: float) -> tuple[pd.MultiIndex, Bool[np.ndarray, "row"]]:
+def _read_index(
+    table: Table, names: pd.Series, until_ms: float, readings: bool = True
+) -> tuple[pd.MultiIndex, Bool[np.ndarray, "row"]]:
     """Return the segment's name and the time of the rows that count, and which rows those are."""
-    names = table.text("segment")
     times = table.times("time", names)
     if late := (times.notna() & (times.asi8 > until_ms)).sum():
         table.note(f"{late} rows are later than --at and were left out")
     used = times.notna() & (times.asi8 <= until_ms)
+    if readings:
+        used &= ~misdated(table, names, times.asi8, open_ended=until_ms == math.inf)
     return pd.MultiIndex.from_arrays([names[used], times.asi8[used]], names=_KEY_COLUMNS), used
 
 
-def _read_values(
-    source: Source, label: str, until_ms: float, form: TableFormat, notes: list[str]
-) -> tuple[pd.DataFrame, Table]:
-    """Return the logarithms of a table's values, by the segment's name and the time."""
-    table = Table(source, label, _KEY_COLUMNS, form, notes)
+def _read_values(table: Table, names: Names, until_ms: float, in_mm: bool) -> pd.DataFrame:
+    """Return the logarithms of a table's values, with one row for each segment's name and time.
+
+    Recording runs are `in_mm`, and on-board indices in any unit.
+    """
     table.require(*_KEY_COLUMNS)
     columns = [name for name in table.columns if name not in _KEY_COLUMNS]
     if not columns:
         raise InputError(f"{table.name}: there is no column beside 'segment' and 'time'")
-    values = table.numbers(columns)
+    segments, values = names.read(table, "segment", "time"), table.numbers(columns)
+    empty_cells = np.isnan(values)
+    for i, name in enumerate(columns):
+        values[:, i] = _measured(table, name, values[:, i], segments, in_mm)
     for row, column in np.argwhere((values < 0) | np.isinf(values))[:1]:
         cause = f"{columns[column]} is {values[row, column]:g}, but must be a deviation's size"
         raise table.error(row, f"{cause}, finite and without a sign")
-    index, used = _read_index(table, until_ms)
+    index, used = _read_index(table, segments, until_ms)
     values = values[used]
-    for count, cause in (np.isnan(values).sum(), "empty"), ((values == 0).sum(), "zero"):
+    for count, cause in (empty_cells[used].sum(), "empty"), ((values == 0).sum(), "zero"):
         if count:
             table.note(f"{count} values are {cause} and were left out")
     frame = pd.DataFrame(np.log(np.where(values > 0, values, np.nan)), index, columns)
-    if label == "records" and frame.isna().all(axis=None):
+    if in_mm and frame.isna().all(axis=None):
         when = "" if used.all() else " up to --at"
         raise InputError(f"{table.name}: there are no values{when}")
     if empty := [name for name in columns if frame[name].isna().all()]:
         table.note(f"columns without values were left out: {listed(empty)}")
-    return frame.drop(columns=empty), table
+    frame = frame.drop(columns=empty)
+    if in_mm:
+        _check_unit(frame, table, np.flatnonzero(used))
+    return without_frozen_days(_merge_repeats(frame, table, average=not in_mm), table)
 
 
-def _check_unit(log_values: pd.DataFrame, table: Table) -> None:
-    for name, usual in np.exp(log_values.median()).items():
-        if not PLAUSIBLE_DEVIATION_MM[0] <= usual <= PLAUSIBLE_DEVIATION_MM[1]:
+def _measured(
+    table: Table, column: str, values: Float[np.ndarray, "row"], segments: pd.Series, in_mm: bool
+) -> Float[np.ndarray, "row"]:
+    """Return a column without its sentinels and, if wanted, in millimetres."""
+    if not in_mm:
+        return without_sentinels(table, column, values, segments, (0, math.inf))
+    factor = unit_factor(table, column, "mm")
+    largest = np.fmax.reduce(values[~has_sentinel_form(values)], initial=0)
+    possible = 0, max(WORST_DEVIATION_MM / factor, 2 * largest)
+    believable = 0, BELIEVABLE_DEVIATION_MM / factor
+    return factor * without_sentinels(table, column, values, segments, possible, believable)
+
+
+def _check_unit(log_values: pd.DataFrame, table: Table, positions: Int[np.ndarray, "row"]) -> None:
+    least, most = PLAUSIBLE_DEVIATION_MM
+    for name, values in np.exp(log_values).items():
+        if not least <= (usual := np.exp(log_values[name].median())) <= most:
             raise InputError(
                 f"{table.name}, column {name!r}: its usual value is {usual:.3g}, but every column "
                 "beside 'segment' and 'time' must be a deviation from design in millimetres"
+            )
+        usual = values[values.between(least, most)].median()
+        ratio = np.maximum(values / usual, usual / values)
+        other = ~values.between(least, most) & (ratio > THOUSANDFOLD_FACTOR)
+        for row in np.flatnonzero(other)[:1]:
+            raise table.error(
+                positions[row],
+                f"{name} is {values.iloc[row]:.3g} where {usual:.3g} is usual, as in another unit. "
+                f"{other.sum()} values are so, but all must be in millimetres",
             )
 
 

@@ -18,7 +18,7 @@ from bayestc.geometry._constants import (
     LEAST_COVERAGE,
 )
 from bayestc.geometry._forecast import simulate_lives
-from bayestc.geometry.data import TrackHistory, by_indicator, read_history
+from bayestc.geometry.data import TrackHistory, by_indicator, read_history, stale_segments
 from bayestc.geometry.diagnosis import estimate
 from bayestc.geometry.fitting import fitted_model, learn_posterior, reuse_posterior
 from bayestc.geometry.pipeline._rank import rank_segments
@@ -37,7 +37,8 @@ class ForecastResult:
             remaining life from `time`, and `rul_low_days` to `rul_high_days` its 95 % interval.
             `indicator` most often ends the life, and `p_fail_90d` is the chance that it ends
             within 90 days. `p_overturn` is the chance that a recording run today would reverse
-            the decision whether to tamp, by which `inspection_rank` orders.
+            the decision whether to tamp, by which `inspection_rank` orders. `warning` says if the
+            segment's latest readings are unusable or have stopped.
         estimates: Each indicator's median `value` and 95 % interval, `low` to `high`, in
             millimetres, for each segment at each time in the tables. `generalized_variance` is
             one figure for the doubt about all `n` indicators: the `n`-th root of the determinant
@@ -113,7 +114,8 @@ def forecast(
         DiagnosticsWarning: If NUTS is run and its chains should not be trusted.
     """
     notes: list[str] = []
-    history = read_history(records, onboard, tamping, at, table_format or TableFormat(), notes)
+    form = table_format or TableFormat()
+    history = read_history(records, onboard, tamping, at, form, notes, list(limits or ()))
     if posterior is not None:
         tree, history = reuse_posterior(posterior, history, seed, notes)
     # Before the sampling, so that a bad limit is refused at once.
@@ -137,6 +139,8 @@ def forecast(
     else:
         notes.append("no limit is given, so there are no lives; pass --limit NAME=MILLIMETRES")
     forecasts, lives = rank_segments(fitted, estimates.at_present, limits_mm, simulated)
+    warnings = stale_segments(history, notes)
+    forecasts["warning"] = [warnings.get(name, "") for name in forecasts["segment"]]
     return ForecastResult(
         forecasts=forecasts,
         estimates=estimates.at_readings,

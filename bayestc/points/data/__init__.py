@@ -13,6 +13,7 @@ from bayestc.points.data._curves import (
 from bayestc.points.data._examples import read_examples as read_examples
 from bayestc.points.data._log import source_name as source_name
 from bayestc.points.data._reader import Reader as Reader
+from bayestc.points.data._screen import misdated as misdated
 from bayestc.points.data._throw import (
     Throw as Throw,
     by_machine as by_machine,

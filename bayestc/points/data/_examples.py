@@ -1,9 +1,9 @@
 """Past faulty throws and their labels."""
 
-from bayestc.points.data._log import labels_of
+from bayestc.points.data._log import throw_names
 from bayestc.points.data._reader import Reader
 from bayestc.points.data._throw import Throw
-from bayestc.tables import Source, Table
+from bayestc.tables import Names, Source, Table
 
 
 def read_examples(reader: Reader, examples: Source, labels: Source) -> dict[Throw, str]:
@@ -13,10 +13,12 @@ def read_examples(reader: Reader, examples: Source, labels: Source) -> dict[Thro
         labels, "labels", ["machine", "throw", "fault"], reader.table_format, reader.notes
     )
     table.require("throw", "fault")
-    machines = table.text("machine") if "machine" in table.columns else None
+    machines = (
+        reader.conventions.machines.read(table, "machine") if "machine" in table.columns else None
+    )
     labelled: dict[Throw, str] = {}
     for row, (name, fault) in enumerate(
-        zip(labels_of(table.frame["throw"]), table.text("fault"), strict=True)
+        zip(throw_names(table, reader.conventions), Names().read(table, "fault"), strict=True)
     ):
         meant = [
             t for t in throws if t.name == name and (machines is None or t.machine == machines[row])

@@ -1,25 +1,48 @@
 """A table of point machine readings, checked and in order."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from bayestc import InputError
 from bayestc.points._constants import (
     EARLIEST_UNIX_SECONDS,
     FINEST_STEP_SECONDS,
-    LARGEST_READING,
     LONGEST_DAY_FRACTION_STEP,
+    LONGEST_STEP_SECONDS,
     MOST_CONTRADICTED_SHARE,
+    MOST_STRAY_ROWS,
 )
-from bayestc.tables import Source, Table, TableFormat, as_text, listed
+from bayestc.tables import (
+    Names,
+    Source,
+    Table,
+    TableFormat,
+    as_text,
+    future_rows,
+    listed,
+    stray_rows,
+    unit_factor,
+    without_sentinels,
+)
 
 _KEYS = ("machine", "time", "throw", "direction")
 _PLAIN_NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+
+
+@dataclasses.dataclass
+class Conventions:
+    """What the first tables of an analysis settle for the later ones: spellings, and units."""
+
+    machines: Names = dataclasses.field(default_factory=Names)
+    directions: Names = dataclasses.field(default_factory=Names)
+    throws: Names = dataclasses.field(default_factory=Names)
+    units: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 class Log(NamedTuple):
@@ -32,6 +55,7 @@ class Log(NamedTuple):
         values: The readings.
         signals: The name of each column of `values`.
         dated: Whether the times count from 1970, and not from some unknown start.
+        unread: The machines whose last rows in the table are of a throw without a usable reading.
     """
 
     table: Table
@@ -39,10 +63,16 @@ class Log(NamedTuple):
     values: Float[np.ndarray, "reading signal"]
     signals: list[str]
     dated: bool
+    unread: list[str]
 
 
 def read_log(
-    source: Source, label: str, signals: Sequence[str], table_format: TableFormat, notes: list[str]
+    source: Source,
+    label: str,
+    signals: Sequence[str],
+    table_format: TableFormat,
+    notes: list[str],
+    conventions: Conventions,
 ) -> Log:
     """Return the readings by machine, throw and time. Without `signals`, every column is read."""
     table = Table(source, label, [*_KEYS, *signals], table_format, notes)
@@ -50,11 +80,18 @@ def read_log(
     names = list(dict.fromkeys(signals)) or [name for name in table.columns if name not in _KEYS]
     if not names or set(names) & set(_KEYS):
         raise InputError(f"{table.name}: a signal must be a column beside {listed(_KEYS)}")
-    values = _numbers(table, names, chosen=bool(signals))
-    keys = pd.DataFrame({"machine": table.text("machine"), "position": np.arange(len(values))})
-    for name in ("throw", "direction"):
-        keys[name] = labels_of(table.frame[name]) if name in table.columns else ""
-    keys["time"], dated = _seconds(table, keys["machine"])
+    machines = conventions.machines.read(table, "machine", "time")
+    values = _numbers(table, names, machines, conventions.units, chosen=bool(signals))
+    keys = pd.DataFrame({"machine": machines, "position": np.arange(len(values))})
+    keys["throw"] = throw_names(table, conventions) if "throw" in table.columns else ""
+    keys["direction"] = (
+        _labels(conventions.directions.read(table, "direction", optional=True))
+        if "direction" in table.columns
+        else ""
+    )
+    keys["time"], dated = _seconds(table, machines)
+    if dated:
+        keys["time"] = keys["time"].mask(_stray(table, keys))
 
     empty = np.isnan(values).all(0)
     if empty.all() or (signals and empty.any()):
@@ -67,12 +104,14 @@ def read_log(
     blank = np.isnan(values).all(1) & ~unnamed
     _note_left_out(table, unnamed.sum(), "rows belong to no throw")
     _note_left_out(table, blank.sum(), "rows have no reading")
-    keys = keys[~(unnamed | blank) & keys["time"].notna()]
+    placed = ~unnamed & keys["time"].notna()
+    unread = _unread(keys[placed].assign(blank=blank[placed]))
+    keys = keys[placed & ~blank]
     if keys.empty:
         raise InputError(f"{table.name}: no row has both a throw and a reading")
     keys, values = _ordered(table, keys, values, ["throw", "direction"] if named.any() else [])
     _note_left_out(table, np.isnan(values).sum(), "single readings are empty")
-    return Log(table=table, keys=keys, values=values, signals=names, dated=dated)
+    return Log(table=table, keys=keys, values=values, signals=names, dated=dated, unread=unread)
 
 
 def source_name(source: Source, label: str) -> str:
@@ -80,19 +119,54 @@ def source_name(source: Source, label: str) -> str:
     return label if isinstance(source, pd.DataFrame) else str(source)
 
 
-def labels_of(cells: pd.Series) -> np.ndarray:
-    """Return text, in which a whole number stays whole though empty cells made its column float."""
-    text = as_text(cells)
-    return (text.str.removesuffix(".0") if cells.dtype.kind == "f" else text).to_numpy()
+def throw_names(table: Table, conventions: Conventions) -> np.ndarray:
+    """Return the column `throw`, with each name in one spelling."""
+    return _labels(conventions.throws.read(table, "throw", optional=True))
 
 
-def _numbers(table: Table, names: list[str], chosen: bool) -> Float[np.ndarray, "row signal"]:
+def _labels(text: pd.Series) -> np.ndarray:
+    """Return text in which a whole number is whole, though empty cells made its column float."""
+    codes, names = pd.factorize(text)
+    return np.asarray(names.str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True), object)[codes]
+
+
+def _stray(table: Table, keys: pd.DataFrame) -> Bool[np.ndarray, "row"]:
+    """Return each machine's few rows whose time cannot belong to its log."""
+    stray, timed = np.zeros(len(keys), bool), keys.dropna(subset="time")
+    for _, own in timed.groupby("machine"):
+        ms = (1000 * own["time"].to_numpy()).round().astype(np.int64)
+        wrong = stray_rows(ms) | future_rows(ms)
+        stray[own["position"]] = wrong & (wrong.sum() <= MOST_STRAY_ROWS)
+    _note_left_out(table, stray.sum(), "rows are dated far from the rest of their log")
+    return stray
+
+
+def _unread(keys: pd.DataFrame) -> list[str]:
+    """Return the machines whose last named throw, or whose last seconds, are all `blank`."""
+    unread = []
+    for machine, own in keys.groupby("machine") if keys["blank"].any() else ():
+        last = own["throw"] == own["throw"].iloc[len(own) - 1 - own["time"][::-1].argmax()]
+        if not own["throw"].iloc[0]:
+            last = own["time"] >= own["time"].max() - LONGEST_STEP_SECONDS
+        if own["blank"][last].all():
+            unread.append(str(machine))
+    return unread
+
+
+def _numbers(
+    table: Table, names: list[str], machines: pd.Series, units: dict[str, str], chosen: bool
+) -> Float[np.ndarray, "row signal"]:
+    """Return the readings without sentinels, each in the first unit that was stated for it."""
     try:
         values = table.numbers(names)
     except InputError as error:
         advice = "" if chosen else ". If it is no signal, name those that are with --signal"
         raise InputError(f"{error}{advice}") from None
-    if len(wild := np.argwhere(np.abs(values) > LARGEST_READING)):
+    for i, name in enumerate(names):
+        values[:, i] = without_sentinels(table, name, values[:, i], machines)
+        if name in table.units:
+            values[:, i] *= unit_factor(table, name, units.setdefault(name, table.units[name]))
+    if len(wild := np.argwhere(np.isinf(values))):
         row, column = wild[0]
         raise table.error(row, f"{names[column]} is {values[row, column]:g}, which is no reading")
     return values
@@ -108,6 +182,11 @@ def _seconds(table: Table, machines: pd.Series) -> tuple[Float[np.ndarray, "row"
         if not np.isfinite(seconds).all():
             raise table.error(int(np.argmin(np.isfinite(seconds))), "time is empty or infinite")
         steps = np.abs(np.diff(seconds))
+        factor = (
+            unit_factor(table, "time", "s") if table.units.get("time") in ("ms", "us", "µs") else 1
+        )
+        if factor != 1 and factor * seconds.max() < EARLIEST_UNIX_SECONDS:
+            return factor * seconds, False
         if seconds.max() < EARLIEST_UNIX_SECONDS and not (
             steps.any() and np.median(steps[steps > 0]) < LONGEST_DAY_FRACTION_STEP
         ):

@@ -24,13 +24,25 @@ from bayestc.points.data._curves import (
     same_rate,
     usual_step,
 )
-from bayestc.points.data._log import Log, read_log
+from bayestc.points.data._log import Conventions, Log, read_log
+from bayestc.points.data._screen import (
+    Habits,
+    has_gone_silent,
+    misdated,
+    refuse_hidden_throws,
+    refuse_other_units,
+    screened,
+    warned,
+)
 from bayestc.points.data._spans import cut_spans, named_spans
-from bayestc.points.data._throw import Readings, Throw
+from bayestc.points.data._throw import Readings, Throw, by_machine
 from bayestc.points.data._trigger import Trigger, learn_trigger, motor_runs, usual_trigger
 from bayestc.tables import Source, TableFormat, listed
 
 _MOTOR_SIGNAL = re.compile(r"current|power|\bamp|^i_?[abcuvw123]?$", re.IGNORECASE)
+_FROZEN = (
+    "throws left out because all signals are frozen or zero, which is the logger or its supply"
+)
 
 
 class Reader:
@@ -43,6 +55,8 @@ class Reader:
         signals: The names of the signals.
         notes: What was left out of the tables.
         dated: Whether the times in the last table were dates.
+        conventions: The spellings and units of the tables so far.
+        unseen: The machines of the last table whose latest readings could not be used.
     """
 
     def __init__(
@@ -62,14 +76,17 @@ class Reader:
         self.table_format = table_format or TableFormat()
         self.notes: list[str] = []
         self.dated = True
+        self.conventions = Conventions()
+        self.unseen: list[str] = []
+        self._habits: dict[str, Habits] = {}
         self._trigger_name, self._mains_hz, self._pause = trigger, mains_hz, pause_seconds
         self._triggers: dict[str, Trigger] = {}
         self._alternating: Bool[np.ndarray, "signal"] | None = None
 
     def read(self, source: Source, label: str, unfinished: bool = False) -> list[Throw]:
         """Return the throws by machine and time, with any that the log cuts off if `unfinished`."""
-        log = read_log(source, label, self.signals, self.table_format, self.notes)
-        self.signals, self.dated = log.signals, log.dated
+        log = read_log(source, label, self.signals, self.table_format, self.notes, self.conventions)
+        self.signals, self.dated, self.unseen = log.signals, log.dated, list(log.unread)
         counts: Counter[str] = Counter()
         throws: list[Throw] = []
         for machine, rows in sorted(log.keys.groupby("machine").indices.items()):
@@ -82,10 +99,16 @@ class Reader:
                     f"{log.table.name}: machine {machine!r} has the directions "
                     f"{listed(directions)}. Give each throw one of two, or leave the column out"
                 )
-            throws += sorted(found, key=lambda throw: throw.start) if log.dated else found
+            found = sorted(found, key=lambda throw: throw.start) if log.dated else found
+            throws += self._screened(machine, own, found, counts)
         for what, count in counts.items():
             if count:
                 log.table.note(f"{what}: {count}")
+        if not throws and counts[_FROZEN]:
+            raise InputError(
+                f"{log.table.name}: in every throw all signals are frozen or zero, which is a "
+                "fault of the logger or its supply"
+            )
         if not throws:
             names = [self.signals[i] for i in self._trigger_columns(log)]
             raise InputError(
@@ -93,6 +116,23 @@ class Reader:
                 "and returns. Name the motor's signal with --trigger, or add a throw column"
             )
         return [dataclasses.replace(throw, order=i) for i, throw in enumerate(throws)]
+
+    def with_silences(self, throws: list[Throw]) -> list[Throw]:
+        """Return the last table's throws, with a warning where a machine's state is not known."""
+        groups, starts = by_machine(throws), np.array([throw.start for throw in throws])
+        end = starts[~misdated(starts)].max() if self.dated else -math.inf
+        silent = [name for name, own in groups.items() if has_gone_silent(own, end)]
+        absent = [name for name in self._triggers if name not in groups]
+        for names, cause, warning in (
+            (self.unseen, "latest readings could not be used", "later readings could not be used"),
+            (silent, "log has gone silent", "the machine has been silent since"),
+            (absent, "throws are missing from this log", ""),
+        ):
+            if names:
+                self.notes.append(f"Not known to be sound, as their {cause}: {listed(names)}")
+            for own in (groups[name] for name in names if name in groups):
+                own[-1] = warned(own[-1], warning)
+        return [throw for own in groups.values() for throw in own]
 
     def so_far(self, throw: Throw, seconds: float, expected_step: float) -> Throw:
         """Return a throw as it was known `seconds` after its start, from no later reading.
@@ -119,6 +159,25 @@ class Reader:
             ended=bool(count - last > (FEWEST_RUNNING_READINGS if throw.named else 1)),
             readings=readings,
         )
+
+    def _screened(
+        self, machine: str, log: Log, throws: list[Throw], counts: Counter[str]
+    ) -> list[Throw]:
+        """Return a machine's throws without those of a frozen logger, if all are in one unit."""
+        if throws and machine not in self._habits:
+            self._habits[machine] = Habits.of(throws)
+        if (habits := self._habits.get(machine)) is None:
+            return []
+        refuse_other_units(throws, habits, log)
+        if not log.keys["throw"].iloc[0]:
+            pause = self._pause_at(throws[0].step) if throws else self._pause
+            triggers = self._trigger_columns(log)
+            refuse_hidden_throws(log, triggers, self._triggers[machine], habits.seconds, pause)
+        kept = [screened(throw, habits, self.signals) for throw in throws]
+        counts[_FROZEN] += kept.count(None)
+        if kept and kept[-1] is None and machine not in self.unseen:
+            self.unseen.append(machine)
+        return [throw for throw in kept if throw is not None]
 
     def _pause_at(self, step: float) -> float:
         return max(self._pause, SHORTEST_PAUSE_STEPS * step)

@@ -43,6 +43,7 @@ class Throw:
         named: Whether the log names its throws, and so says which rows are this one's.
         readings: What it was made from, so that `Reader.so_far` can go back to any moment.
         order: Its place in its table, which for throws without a date is the only order known.
+        warning: Why its verdict may not show the state of the machine, if there is a reason.
     """
 
     machine: str
@@ -57,6 +58,7 @@ class Throw:
     named: bool
     readings: Readings
     order: int = 0
+    warning: str = ""
 
     def curve(self, cell_seconds: float) -> Curve:
         """Return the signals at a step of `cell_seconds`."""

@@ -112,6 +112,13 @@ def follow(
     if len(names := sorted({each.machine for each in found})) > 1:
         raise InputError(f"{source_name(throw, 'throw')}: give one machine, not {listed(names)}")
     last, notes = found[-1], reader.notes
+    if reader.unseen:
+        raise InputError(
+            f"{source_name(throw, 'throw')}: the latest readings of {listed(reader.unseen)} are "
+            "empty, frozen or zero, so the throw cannot be followed"
+        )
+    if last.warning:
+        notes.append(f"In this throw {last.warning}")
     if len(found) > 1:
         notes.append(f"Only the last of {len(found)} throws is followed")
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from bayestc import InputError
 from bayestc.points._constants import (
@@ -18,6 +19,7 @@ from bayestc.points.data import (
     Reader,
     Throw,
     by_machine,
+    misdated,
     pad,
     read_examples,
     same_rate,
@@ -55,7 +57,8 @@ class Result:
             `fault`, `direction` and `time`; the `reason` and `kind` of a fault; `duration_s` with
             its forecast `expected_s`, `expected_low_s` and `expected_high_s`; and the trend of the
             sound durations, `trend_s`, `trend_low_s` and `trend_high_s`. The correlation method
-            adds `rho`, `rho_low` and `rho_high`. Intervals are central 95 %.
+            adds `rho`, `rho_low` and `rho_high`. Intervals are central 95 %. Last comes a
+            `warning`, where readings are lost or frozen or the machine has gone silent.
         curves: The `measured` and `expected` signals of each flagged throw, by `machine`, `throw`,
             `signal` and `seconds` since the motor started. Its index is the row in `throws`.
         limit: The score above which a throw is a fault.
@@ -146,7 +149,7 @@ def monitor(
         table_format=table_format,
     )
     sound = None if healthy is None else reader.read(healthy, "healthy")
-    found, dated = reader.read(throws, "throws"), reader.dated
+    found, dated = reader.with_silences(reader.read(throws, "throws")), reader.dated
     source = source_name(throws, "throws") if healthy is None else source_name(healthy, "healthy")
     fleet = Fleet(sound or found, known_sound=sound is not None, source=source, settings=settings)
     signatures = (
@@ -163,7 +166,15 @@ def monitor(
             judged = early.get(throw) or machine.judge(throw)
             rows.append(_row(judged, reader.signals, signatures, settings))
             done(1)
-    table = _with_wear(pd.DataFrame([row.fields for row in rows]), found)
+    table = pd.DataFrame([row.fields for row in rows])
+    stray = misdated(table["time"].to_numpy()) & dated
+    table = _with_wear(table, found, stray).assign(warning=[throw.warning for throw in found])
+    if stray.any():
+        names = [f"{found[i].machine} {found[i].name}" for i in np.flatnonzero(stray)]
+        reader.notes.append(
+            f"{len(names)} throws are dated far from the rest, so they are judged but are no part "
+            f"of the wear trend: {listed(names)}"
+        )
     if dated:
         table["time"] = pd.to_datetime(
             (table["time"] * 1000).round().astype("int64"), unit="ms", utc=True
@@ -232,11 +243,14 @@ def _curves(rows: list[_Row]) -> pd.DataFrame:
     return pd.concat(flagged).droplevel(1) if flagged else pd.DataFrame(columns=columns)
 
 
-def _with_wear(table: pd.DataFrame, throws: list[Throw]) -> pd.DataFrame:
+def _with_wear(
+    table: pd.DataFrame, throws: list[Throw], stray: Bool[np.ndarray, "throw"]
+) -> pd.DataFrame:
     """Return the table with the trend of the sound throws' durations, where there are enough."""
     trend = np.full((len(table), 3), np.nan)
     times, durations = table["time"].to_numpy(), table["duration_s"].mask(table["fault"]).to_numpy()
-    for rows in table.groupby(["machine", "direction"]).indices.values():
+    for own in table.groupby(["machine", "direction"]).indices.values():
+        rows = own[~stray[own]]
         if (~np.isnan(durations[rows])).sum() >= FEWEST_THROWS_FOR_DRIFT:
             mean, sd = wear_trend(times[rows], durations[rows], throws[rows[0]].step / 2)
             trend[rows] = np.c_[mean, mean - SDS_IN_95_PERCENT * sd, mean + SDS_IN_95_PERCENT * sd]

@@ -8,8 +8,10 @@ from jaxtyping import Bool, Float, Int
 
 from bayestc import InputError
 from bayestc.suspension._constants import (
+    BELIEVABLE_SPEED_M_PER_S,
     BRIDGED_GAP_SECONDS,
     FASTEST_HZ,
+    FROZEN_READINGS,
     GAP_STEPS,
     IMPOSSIBLE_READINGS,
     JITTER_STEPS,
@@ -22,9 +24,18 @@ from bayestc.suspension._constants import (
     TOP_SPEED_M_PER_S,
 )
 from bayestc.suspension.data._recent import fading_mean, run_lengths
-from bayestc.tables import Source, Table, TableFormat
+from bayestc.tables import (
+    Names,
+    Source,
+    Table,
+    TableFormat,
+    lone_seconds,
+    unit_factor,
+    without_sentinels,
+)
 
 SIGNALS = ("bogie_lateral_acc", "bogie_yaw_rate", "body_lateral_acc")
+UNITS = dict(zip(SIGNALS, ("m/s^2", "rad/s", "m/s^2"), strict=True))
 
 
 class VehicleLog(NamedTuple):
@@ -37,7 +48,7 @@ class VehicleLog(NamedTuple):
         rows: Where each of those rows is in `y` and `speed`.
         y: The signals at each step.
         speed: Metres a second at each step, without a sign.
-        blank: The steps for which the table has no reading of any sensor.
+        blank: The steps for which no sensor reports, or all are frozen or at zero.
     """
 
     name: str | None
@@ -78,14 +89,27 @@ def read_logs(table: Table, speed: float | None) -> list[VehicleLog]:
         values = np.c_[values, np.full(len(values), speed)]
     if (empty := ~np.isfinite(values[:, 0])).any():
         raise table.error(int(empty.argmax()), "time is empty or infinite")
+    names = Names().read(table, "vehicle", "time") if "vehicle" in table.columns else None
+    values[:, 0] *= unit_factor(table, "time", "s")
+    empty_cells = np.isnan(values[:, 1:-1])
+    for i, (column, most) in enumerate(zip(SIGNALS, IMPOSSIBLE_READINGS, strict=True), 1):
+        factor = unit_factor(table, column, UNITS[column])
+        possible = -most / factor, most / factor
+        values[:, i] = factor * without_sentinels(table, column, values[:, i], names, possible)
+    if speed is None:
+        factor = unit_factor(table, "speed", "m/s")
+        top, usual = TOP_SPEED_M_PER_S / factor, BELIEVABLE_SPEED_M_PER_S / factor
+        limits = (-top, top), (-usual, usual)
+        values[:, -1] = factor * without_sentinels(table, "speed", values[:, -1], names, *limits)
     if (fast := np.abs(values[:, -1]) > TOP_SPEED_M_PER_S).any():
         cause = f"no train runs at {values[fast][0, -1]:g} m/s; give the speed in m/s, not km/h"
         raise table.error(int(fast.argmax()), cause)
-    if "vehicle" not in table.columns:
-        return [_on_regular_clock(table, None, np.arange(len(values)), values)]
-    names = table.text("vehicle")
+    if names is None:
+        return [_on_regular_clock(table, None, np.arange(len(values)), values, empty_cells)]
     groups = names.groupby(names, sort=False).indices
-    return [_on_regular_clock(table, name, own, values[own]) for name, own in groups.items()]
+    return [
+        _on_regular_clock(table, name, own, values, empty_cells) for name, own in groups.items()
+    ]
 
 
 def _on_regular_clock(
@@ -93,16 +117,20 @@ def _on_regular_clock(
     name: str | None,
     positions: Int[np.ndarray, "row"],
     values: Float[np.ndarray, "row column"],
+    empty_cells: Bool[np.ndarray, "row signal"],
 ) -> VehicleLog:
-    """Return the log from one vehicle's `values`, which are at `positions` in the table."""
+    """Return the log of the vehicle whose rows are at `positions` among the table's `values`."""
     whose = "" if name is None else f"vehicle {name}: "
 
     def note_count(number: int | np.integer, what: str) -> None:
         if number:
             table.note(f"{whose}{number} {what}")
 
-    order = np.argsort(values[:, 0], kind="stable")
-    positions, values = positions[order], values[order]
+    lone = lone_seconds(values[positions, 0])
+    note_count(lone.sum(), "rows lie far in time from all others and were left out")
+    positions = positions[~lone]
+    positions = positions[np.argsort(values[positions, 0], kind="stable")]
+    values = values[positions]
     repeated = np.r_[False, np.diff(values[:, 0]) == 0]
     same = (values[1:] == values[:-1]) | (np.isnan(values[1:]) & np.isnan(values[:-1]))
     if (clash := repeated & ~np.r_[True, same.all(1)]).any():
@@ -117,11 +145,18 @@ def _on_regular_clock(
     step, strides = _find_step(table, whose, positions, time)
     note_count((strides > 1).sum(), f"gaps leave out {(strides - 1).sum() * step:.6g} s in all")
 
-    for column, cells in zip([*SIGNALS, "speed"], values[:, 1:].T, strict=True):
-        if np.isnan(cells).all():
-            raise InputError(f"{table.name}: {whose}column {column!r} is empty")
-    empty, impossible = np.isnan(readings), np.abs(readings) > IMPOSSIBLE_READINGS
+    empty, impossible = empty_cells[positions], np.abs(readings) > IMPOSSIBLE_READINGS
+    # Among several vehicles, one without readings must not keep the others from being judged.
+    unread = [*empty_cells.all(0), np.isnan(speed).all()]
+    for column in np.array([*SIGNALS, "speed"])[unread].tolist()[:1]:
+        raise InputError(f"{table.name}: {whose}column {column!r} is empty")
     readings = np.where(impossible, np.nan, readings)
+    frozen = _logger_frozen(readings)
+    note_count(
+        frozen.sum(),
+        "rows have every sensor frozen or at zero, which is the logger, and were left out",
+    )
+    readings[frozen] = np.nan
     stuck = run_lengths(np.diff(readings, axis=0, prepend=np.nan) == 0) >= STUCK_READINGS
     causes = {"are empty": empty, "are impossible": impossible, "are stuck": stuck}
     for cause, cells in causes.items():
@@ -134,7 +169,7 @@ def _on_regular_clock(
     )
     grid, blank = np.full((rows[-1] + 1, len(SIGNALS) + 1), np.nan), np.ones(rows[-1] + 1, bool)
     grid[rows] = np.c_[np.where(stuck, np.nan, readings), np.abs(speed)]
-    blank[rows] = empty.all(1)
+    blank[rows] = np.isnan(grid[rows, :-1]).all(1)
     for column, signal in zip(SIGNALS, grid.T, strict=False):
         spikes = _spikes(signal)
         signal[spikes] = np.nan
@@ -143,6 +178,12 @@ def _on_regular_clock(
     return VehicleLog(
         name=name, step_seconds=step, time=time, rows=rows, y=grid[:, :-1], speed=held, blank=blank
     )
+
+
+def _logger_frozen(readings: Float[np.ndarray, "row signal"]) -> Bool[np.ndarray, "row"]:
+    """Return the rows in which all sensors read zero, or all have stopped changing."""
+    same = (np.diff(readings, axis=0, prepend=np.nan) == 0).all(1, keepdims=True)
+    return (readings == 0).all(1) | (run_lengths(same)[:, 0] >= FROZEN_READINGS)
 
 
 def _find_step(

@@ -21,7 +21,14 @@ from bayestc.inference import (
 )
 from bayestc.runtime import Progress, counter
 from bayestc.suspension._constants import LEAST_DRAWS, MISFIT_NOISE_RATIO
-from bayestc.suspension.data import SIGNALS, VehicleLog, open_log, read_logs
+from bayestc.suspension.data import (
+    SIGNALS,
+    UNITS,
+    VehicleLog,
+    open_log,
+    read_logs,
+    refuse_mixed_units,
+)
 from bayestc.suspension.fitting._likelihood import (
     PieceSpectra,
     cut_pieces,
@@ -29,13 +36,12 @@ from bayestc.suspension.fitting._likelihood import (
     piece_terms,
     suspension_model,
 )
-from bayestc.suspension.model import VehicleSource, as_vehicle
+from bayestc.suspension.model import VehicleSource, as_vehicle, noise_sd
 from bayestc.tables import Source, TableFormat, listed, write_netcdf
 
 _POSTERIOR = PosteriorFormat(subject="a vehicle's suspension", version=1)
 _ADVICE = "Raise --draws, or see whether another seed agrees"
 _UNITS = {"damping": "1", "stiffness": "1", "noise_sd": "m/s^2"}
-_SIGNAL_UNITS = dict(zip(SIGNALS, ("m/s^2", "rad/s", "m/s^2"), strict=True))
 
 
 def fit(
@@ -86,6 +92,8 @@ def fit(
         raise InputError(f"{table.name}: fit takes one vehicle at a time, but there are {names}")
     rows = _rows_between(own, start, end, table.name)
     y = own.y[own.rows[rows[0]] : own.rows[rows[-1]] + 1]
+    chosen = own._replace(y=y, time=own.time[rows], rows=own.rows[rows] - own.rows[rows[0]])
+    refuse_mixed_units(chosen, noise_sd(vehicle), table.name)
     stretches = cut_pieces(y, own.step_seconds)
     if not len(stretches):
         raise InputError(f"{table.name}: there is no whole second with both accelerations")
@@ -108,7 +116,7 @@ def fit(
         )
     observed = {name: ("time", own.y[own.rows[rows], i]) for i, name in enumerate(SIGNALS)}
     readings = xr.Dataset(observed, {"time": ("time", own.time[rows], {"units": "s"})})
-    groups["observed_data"] = with_units(readings, _SIGNAL_UNITS)
+    groups["observed_data"] = with_units(readings, UNITS)
     groups["log_likelihood"] = _likelihood_group(pieces, groups["posterior"])
     tree = _POSTERIOR.build(
         groups,

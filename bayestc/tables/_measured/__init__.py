@@ -1,0 +1,12 @@
+"""What the readers of assets do alike, once a `Table` has the cells.
+
+- `_names`: one asset under several spellings.
+- `_readings`: numbers in the reader's own unit, without sentinels and slips of the clock.
+"""
+
+from bayestc.tables._measured._names import Names as Names, name_key as name_key
+from bayestc.tables._measured._readings import (
+    lone_seconds as lone_seconds,
+    unit_factor as unit_factor,
+    without_sentinels as without_sentinels,
+)
