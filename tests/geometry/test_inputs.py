@@ -25,7 +25,7 @@ def one_cell(column, value):
         ("records", lambda t: t[["segment", "time"]], "no column beside"),
         ("records", lambda t: t.assign(top=np.nan, alignment=0), "there are no values"),
         ("records", lambda t: t.drop(columns="time"), "no column 'time'"),
-        ("onboard", lambda t: t.assign(segment=t["segment"].str.lower()), "segments' names"),
+        ("onboard", lambda t: t.assign(segment="up " + t["segment"]), "segments' names"),
         ("onboard", lambda t: t.assign(lateral=2.0), "column 'lateral': it is the same"),
         ("onboard", lambda t: t.assign(copy=t["lateral"]), "remove the copy"),
         ("limits", lambda _: {"twist": 5}, "--limit twist: the indicators are 'top', 'alignment'"),
