@@ -25,9 +25,9 @@ LEAST_PERCENT = 0.05
 # Ballast that has settled this far does not spring back to exactly zero.
 SETTLED_STRAIN = 5e-4
 # A sensor is frozen if so many readings repeat the last, after as many that all differed, by at
-# least so many units of the last digit. Settlement that comes to rest does so more gently.
+# least so many of the sensor's steps. Settlement that comes to rest does so more gently.
 FROZEN_READINGS = 3
-FROZEN_AFTER_DIGITS = 5
+FROZEN_AFTER_STEPS = 5
 # Errors are in proportion to the median of so many readings, which one wild one does not move.
 SCALE_READINGS = 3
 # A micrometre in a metre: the least scale of the errors, for readings that stay near zero.

@@ -71,7 +71,7 @@ def unmasked(tree: Any) -> Any:
         if not np.ma.is_masked(leaf):
             return leaf.data
         if leaf.dtype.kind in "mM":
-            return leaf.filled(np.array("NaT", leaf.dtype))
+            return leaf.filled(leaf.dtype.type("NaT", "s"))
         return np.where(leaf.mask, np.nan, leaf.data)
 
     masked = any(isinstance(leaf, np.ma.MaskedArray) for leaf in jax.tree.leaves(tree))

@@ -40,7 +40,9 @@ def test_a_section_whose_latest_readings_are_lost_has_a_warning(value, note):
 
 def test_a_collapse_and_a_gentle_rest_are_real():
     resting = CLEAN.assign(strain=[0.0031, 0.0036, 0.0038, 0.0039, 0.0039, 0.0039, 0.0039, 0.0039])
-    for table in (CLEAN, with_last(1, 0.0999), resting):
+    coarse = CLEAN.assign(strain=(np.array([3, 8, 10, 11, 11, 11, 11, 11]) / 1137).round(6))
+    confirmed = CLEAN.assign(strain=[*STRAIN[:4], *[STRAIN[3]] * 3, STRAIN[3] + 2e-5])
+    for table in (CLEAN, with_last(1, 0.0999), resting, coarse, confirmed):
         (section,), notes, warnings = read(table)
         assert (section.strain.tolist(), notes, warnings) == (table["strain"].tolist(), "", {})
 

@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from bayestc.ballast._constants import (
-    FROZEN_AFTER_DIGITS,
+    FROZEN_AFTER_STEPS,
     FROZEN_READINGS,
     LEAST_PERCENT,
     PERCENT_FACTORS,
@@ -12,6 +12,8 @@ from bayestc.ballast._constants import (
 )
 
 _MOST_DECIMALS = 12
+# Readings on a sensor's grid are off it by no more than this, once they are rounded for print.
+_OFF_GRID_STEPS = 0.15
 
 
 def false_zeros(strain: Float[np.ndarray, "reading"]) -> Bool[np.ndarray, "reading"]:
@@ -26,7 +28,14 @@ def frozen(strain: Float[np.ndarray, "reading"]) -> Bool[np.ndarray, "reading"]:
     for start, stop in edges.reshape(-1, 2):
         before = steps[max(start - FROZEN_READINGS, 0) : start]
         long = min(stop - start, len(before)) >= FROZEN_READINGS
-        if long and before.min() >= FROZEN_AFTER_DIGITS * _resolution(strain[: start + 1]):
+        # A later reading that has hardly moved shows that the rest was real.
+        confirmed = long and stop < len(steps) and steps[stop] < before.min()
+        if (
+            long
+            and not confirmed
+            and before.all()
+            and before.min() >= FROZEN_AFTER_STEPS * _resolution(strain)
+        ):
             found[start + 1 : stop + 1] = True
     return found
 
@@ -45,11 +54,13 @@ def is_percent(large: np.ndarray, small: np.ndarray | float) -> Bool[np.ndarray,
 
 
 def _resolution(strain: Float[np.ndarray, "reading"]) -> float:
-    """Return the unit of the last digit, or the sensor's own step if all changes are multiples."""
-    decimals = next(
-        (n for n in range(_MOST_DECIMALS) if np.allclose(strain.round(n), strain, 1e-9, 0)),
-        _MOST_DECIMALS,
-    )
-    digits = np.round(np.diff(strain) * 10**decimals).astype(np.int64)
-    # Equal steps, as of a steady growth, have a common divisor but say nothing of the sensor's.
-    return (np.gcd.reduce(digits) if (digits == 0).any() else 1) / 10**decimals
+    """Return the smallest change if the others are multiples of it, or else the last digit."""
+    steps = np.abs(np.diff(strain))
+    multiples = steps[steps > 0] / (smallest := steps[steps > 0].min())
+    # The rounding of the smallest step adds up in large multiples.
+    small = multiples[multiples < 2 * FROZEN_AFTER_STEPS]
+    # Equal steps are those of a steady growth, and say nothing of the sensor's.
+    if multiples.round().max() > 1 and (np.abs(small - small.round()) < _OFF_GRID_STEPS).all():
+        return smallest
+    digits = (n for n in range(_MOST_DECIMALS) if np.allclose(strain.round(n), strain, 1e-9, 0))
+    return 10.0 ** -next(digits, _MOST_DECIMALS)

@@ -147,7 +147,7 @@ def _on_regular_clock(
 
     empty, impossible = empty_cells[positions], np.abs(readings) > IMPOSSIBLE_READINGS
     # Among several vehicles, one without readings must not keep the others from being judged.
-    unread = [*empty_cells.all(0), np.isnan(speed).all()]
+    unread = np.append(empty_cells.all(0), np.isnan(speed).all())
     for column in np.array([*SIGNALS, "speed"])[unread].tolist()[:1]:
         raise InputError(f"{table.name}: {whose}column {column!r} is empty")
     readings = np.where(impossible, np.nan, readings)
