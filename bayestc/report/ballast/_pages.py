@@ -63,12 +63,16 @@ def ballast_summary(result: ForecastResult) -> Summary:
 def _finding(row: Any) -> str:
     if row.runaway:
         return "running away"
-    return "past the limit" if row.rul == 0 else ""
+    if row.rul == 0:
+        return "past the limit"
+    return "no recent reading" if row.warning else ""
 
 
 def _warnings(result: ForecastResult) -> list[str]:
-    rows = result.status.itertuples()
-    return [f"Warning: {row.section} is {row.warning}" for row in rows if row.runaway]
+    rows = (row for row in result.status.itertuples() if row.warning)
+    return [
+        f"Warning: {row.section} {'is' if row.runaway else 'has'} {row.warning}" for row in rows
+    ]
 
 
 def _cycles(value: float) -> str:

@@ -82,6 +82,8 @@ def _forecast_summary(result: ForecastResult, with_values: bool = False) -> Summ
             now = own.set_index("segment").loc[table["segment"]].itertuples()
             columns[f"{name}, mm"] = [f"{r.value:.1f} ({r.low:.1f} to {r.high:.1f})" for r in now]
     columns["Inspection rank"] = list(map(str, table["inspection_rank"]))
+    if (table["warning"] != "").any():
+        columns["Warning"] = list(table["warning"])
     rows = list(zip(*columns.values(), strict=True))
     return Summary(headline=intro, headers=list(columns), rows=rows, notes=result.notes)
 

@@ -87,7 +87,9 @@ def _why(throw: Any) -> str:
 
 def _headline(result: Result | Course) -> str:
     if isinstance(result, Result):
-        return f"{result.throws['fault'].sum()} of {len(result.throws)} throws flagged"
+        flagged = f"{result.throws['fault'].sum()} of {len(result.throws)} throws flagged"
+        warned = (result.throws["warning"] != "").sum()
+        return f"{flagged}, {warned} with a warning on the readings" if warned else flagged
     steps, last = result.steps, result.steps.iloc[-1]
     if steps["fault"].any():
         first = steps["seconds"][steps["fault"]].min()

@@ -51,9 +51,10 @@ def suspension_summary(result: MonitorResult) -> Summary:
     rows = []
     for name, modes, episodes in _vehicles(result):
         last = episodes.iloc[-1]
-        shares = last["damping"], last["probability"], (modes["state"] != "healthy").mean()
+        faulty = ~modes["state"].isin(["healthy", "no_data"])
+        shares = last["damping"], last["probability"], faulty.mean()
         row = [STATE_NAMES[last["state"]], f"{last['start']:.2f}"]
-        row += [f"{100 * share:.0f} %" for share in shares]
+        row += ["" if np.isnan(share) else f"{100 * share:.0f} %" for share in shares]
         rows.append([name, *row] if name else row)
     headers = ["Last state", "Since, s", "Damping", "Probability", "Time with a fault"]
     if "vehicle" in result.modes:

@@ -18,6 +18,7 @@ STATE_NAMES = {
     "bogie_accelerometer": "Faulty bogie accelerometer",
     "yaw_rate_sensor": "Faulty yaw rate sensor",
     "body_accelerometer": "Faulty body accelerometer",
+    "no_data": "No data",
 }
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _STATE_COLOURS = {
@@ -55,9 +56,9 @@ def plot_ride(modes: pd.DataFrame, readings: pd.DataFrame) -> Figure:
         ax.set_ylabel(label)
     means = modes.select_dtypes("number").groupby(bins, observed=False).mean()
     by_state = [
-        sum(means[f"p_{m.name}"] for m in MODES if m.state == state) for state in STATE_NAMES
+        sum(means[f"p_{m.name}"] for m in MODES if m.state == state) for state in _STATE_COLOURS
     ]
-    labels, colours = list(STATE_NAMES.values()), [_STATE_COLOURS[state] for state in STATE_NAMES]
+    labels, colours = [STATE_NAMES[state] for state in _STATE_COLOURS], _STATE_COLOURS.values()
     chances.stackplot(time, by_state, labels=labels, colors=colours)
     damping.plot(time, means["damping"], color=_STATE_COLOURS["damper"])
     damping.grid(axis="y", alpha=0.3)
