@@ -18,7 +18,15 @@ from bayestc.ballast._constants import (
 from bayestc.ballast.data._faults import changes_unit, false_zeros, frozen, is_percent
 from bayestc.ballast.data._load import Load, load_fault
 from bayestc.ballast.data._section import Section
-from bayestc.tables import Names, Source, Table, TableFormat, listed, unit_factor, without_sentinels
+from bayestc.tables import (
+    Source,
+    Spellings,
+    Table,
+    TableFormat,
+    listed,
+    unit_factor,
+    without_sentinels,
+)
 
 _COLUMNS = "section", "cycles", "strain", "confining", "peak"
 _ONLY_SECTION = "track"
@@ -79,7 +87,7 @@ def read_sections(
 
 def _read_rows(table: Table) -> pd.DataFrame:
     """Return the rows that have a count of cycles, in this package's units and by position."""
-    names = Names().read(table, "section", "cycles") if "section" in table.columns else None
+    names = Spellings().read(table, "section", "cycles") if "section" in table.columns else None
     numeric = [name for name in _NUMBERS if name in table.columns]
     rows = pd.DataFrame(table.numbers(numeric), columns=numeric)
     _refuse(table, rows, rows["cycles"].isna(), "cycles is empty")

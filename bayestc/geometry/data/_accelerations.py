@@ -24,8 +24,8 @@ from bayestc.geometry._constants import (
     UNIT_WINDOW_SECONDS,
 )
 from bayestc.tables import (
-    Names,
     Source,
+    Spellings,
     Table,
     TableFormat,
     describe_sentinels,
@@ -105,7 +105,7 @@ def read_accelerations(source: Source, form: TableFormat, notes: list[str]) -> A
 def read_segments(source: Source, form: TableFormat, notes: list[str]) -> SegmentBounds:
     table = Table(source, "segments", ("segment", "start", "end"), form, notes)
     table.require("segment", "start", "end")
-    names = Names().read(table, "segment")
+    names = Spellings().read(table, "segment")
     factors = [unit_factor(table, name, "m") for name in ("start", "end")]
     start, end = (table.numbers(["start", "end"]) * factors).T
     for row in np.flatnonzero(names.duplicated())[:1]:

@@ -20,8 +20,8 @@ from bayestc.geometry.data._history import Readings, TrackHistory
 from bayestc.geometry.data._keys import DAY_MS, Keys, make_keys, segment_of, time_of
 from bayestc.geometry.data._screen import misdated, refuse_steps_of_unit, without_frozen_days
 from bayestc.tables import (
-    Names,
     Source,
+    Spellings,
     Table,
     TableFormat,
     has_sentinel_form,
@@ -49,7 +49,7 @@ def read_history(
     """
     until_ms = math.inf if at is None else read_time(at, "--at", form).timestamp() * 1000
     names, run_table = (
-        Names(),
+        Spellings(),
         Table(records, "records", _KEY_COLUMNS, form, notes, series=indicators),
     )
     runs = _read_values(run_table, names, until_ms, in_mm=True)
@@ -129,7 +129,7 @@ def _sorted_readings(label: str, log_values: pd.DataFrame, segments: pd.Index) -
 
 
 def _read_tampings(
-    table: Table, names: Names, segments: pd.Index, until_ms: float, latest_ms: int
+    table: Table, names: Spellings, segments: pd.Index, until_ms: float, latest_ms: int
 ) -> Keys:
     index = _read_index(table, names.read(table, "segment"), until_ms, readings=False)[0]
     tampings = _numbered(index, segments)
@@ -160,7 +160,7 @@ def _read_index(
     return pd.MultiIndex.from_arrays([names[used], times.asi8[used]], names=_KEY_COLUMNS), used
 
 
-def _read_values(table: Table, names: Names, until_ms: float, in_mm: bool) -> pd.DataFrame:
+def _read_values(table: Table, names: Spellings, until_ms: float, in_mm: bool) -> pd.DataFrame:
     """Return the logarithms of a table's values, with one row for each segment's name and time.
 
     Recording runs are `in_mm`, and on-board indices in any unit.

@@ -3,7 +3,7 @@
 from bayestc.points.data._log import throw_names
 from bayestc.points.data._reader import Reader
 from bayestc.points.data._throw import Throw
-from bayestc.tables import Names, Source, Table
+from bayestc.tables import Source, Spellings, Table
 
 
 def read_examples(reader: Reader, examples: Source, labels: Source) -> dict[Throw, str]:
@@ -18,7 +18,7 @@ def read_examples(reader: Reader, examples: Source, labels: Source) -> dict[Thro
     )
     labelled: dict[Throw, str] = {}
     for row, (name, fault) in enumerate(
-        zip(throw_names(table, reader.conventions), Names().read(table, "fault"), strict=True)
+        zip(throw_names(table, reader.conventions), Spellings().read(table, "fault"), strict=True)
     ):
         meant = [
             t for t in throws if t.name == name and (machines is None or t.machine == machines[row])

@@ -19,8 +19,8 @@ from bayestc.points._constants import (
     MOST_STRAY_ROWS,
 )
 from bayestc.tables import (
-    Names,
     Source,
+    Spellings,
     Table,
     TableFormat,
     as_text,
@@ -39,9 +39,9 @@ _PLAIN_NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 class Conventions:
     """What the first tables of an analysis settle for the later ones: spellings, and units."""
 
-    machines: Names = dataclasses.field(default_factory=Names)
-    directions: Names = dataclasses.field(default_factory=Names)
-    throws: Names = dataclasses.field(default_factory=Names)
+    machines: Spellings = dataclasses.field(default_factory=Spellings)
+    directions: Spellings = dataclasses.field(default_factory=Spellings)
+    throws: Spellings = dataclasses.field(default_factory=Spellings)
     units: dict[str, str] = dataclasses.field(default_factory=dict)
 
 

@@ -25,8 +25,8 @@ from bayestc.suspension._constants import (
 )
 from bayestc.suspension.data._recent import fading_mean, run_lengths
 from bayestc.tables import (
-    Names,
     Source,
+    Spellings,
     Table,
     TableFormat,
     lone_seconds,
@@ -89,7 +89,7 @@ def read_logs(table: Table, speed: float | None) -> list[VehicleLog]:
         values = np.c_[values, np.full(len(values), speed)]
     if (empty := ~np.isfinite(values[:, 0])).any():
         raise table.error(int(empty.argmax()), "time is empty or infinite")
-    names = Names().read(table, "vehicle", "time") if "vehicle" in table.columns else None
+    names = Spellings().read(table, "vehicle", "time") if "vehicle" in table.columns else None
     values[:, 0] *= unit_factor(table, "time", "s")
     empty_cells = np.isnan(values[:, 1:-1])
     for i, (column, most) in enumerate(zip(SIGNALS, IMPOSSIBLE_READINGS, strict=True), 1):

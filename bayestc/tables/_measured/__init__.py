@@ -4,7 +4,7 @@
 - `_readings`: numbers in the reader's own unit, without sentinels and slips of the clock.
 """
 
-from bayestc.tables._measured._names import Names as Names, name_key as name_key
+from bayestc.tables._measured._names import Spellings as Spellings, name_key as name_key
 from bayestc.tables._measured._readings import (
     lone_seconds as lone_seconds,
     unit_factor as unit_factor,

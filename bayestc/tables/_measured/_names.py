@@ -25,7 +25,7 @@ def name_key(name: str) -> str:
     return re.sub(r"^(\d+)[.,]0+$", r"\1", text)
 
 
-class Names:
+class Spellings:
     """The names met so far in the tables of one analysis. The first spelling of each is kept."""
 
     def __init__(self) -> None:
