@@ -78,3 +78,14 @@ def test_spellings_of_a_name_are_one_section_unless_they_run_side_by_side():
     assert len(read(pd.concat([CLEAN, CLEAN.assign(section="ZÜRICH")]))[0]) == 1
     both = pd.concat([CLEAN.assign(section="a"), CLEAN.assign(section="A", strain=2 * STRAIN)])
     assert [section.name for section in read(both)[0]] == ["a", "A"]
+
+
+def test_stated_units_a_total_and_remarks_change_nothing(tmp_path):
+    table = CLEAN.assign(strain=100 * STRAIN, peak=0.25, Remarks=["wet"] + [""] * 7)
+    text = table.rename(columns={"strain": "strain [%]", "peak": "peak (MPa)"}).to_csv(index=False)
+    (path := tmp_path / "log.csv").write_text(text + "Total,444398,4.9,,\n", encoding="utf-8")
+    (section,), notes, _ = read(path)
+    np.testing.assert_allclose([section.strain, section.peak], [STRAIN, [250] * 8])
+    assert "converted from % to a plain ratio" in notes
+    with pytest.raises(InputError, match="'strain': mm cannot be turned into a plain ratio"):
+        read(CLEAN.rename(columns={"strain": "strain (mm)"}))

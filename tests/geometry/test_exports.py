@@ -64,14 +64,14 @@ def test_a_row_from_a_wrong_clock_is_left_out(time):
     stray = pd.DataFrame({"segment": ["Öst 1"], "time": pd.Timestamp(time), "top": 3.0})
     history, _, notes = read(pd.concat([RUNS, stray]))
     assert (millimetres(history), history.present_ms) == ([*RUNS["top"]], DAYS[-1].value // 10**6)
-    assert "1 rows are dated" in notes
+    assert "row 37" in notes
 
 
 def test_a_tamping_in_the_future_renews_nothing():
     tamping = pd.DataFrame({"segment": "ÖST 1", "time": ["1970-01-01", "2021-05-01", "2199-01-01"]})
     history, _, notes = read(RUNS, tamping=tamping)
     assert (len(history.tampings), history.present_ms) == (1, DAYS[-1].value // 10**6)
-    assert "2 tampings are dated" in notes
+    assert "1 tampings are dated" in notes
 
 
 def test_a_lone_row_a_year_on_is_refused_unless_the_present_is_given():
@@ -109,6 +109,12 @@ def test_spellings_are_one_segment_across_tables_and_an_empty_table_is_no_error(
     onboard = RUNS.assign(segment=RUNS["segment"].str.normalize("NFD"))
     for table in (onboard, onboard[:0]):
         assert read(records, table)[0].segments.tolist() == [f"Öst {km}" for km in range(6)]
+
+
+def test_a_stated_unit_is_converted():
+    records = RUNS.assign(top=RUNS["top"] / 1000).rename(columns={"top": "top (m)"})
+    history, _, _ = read(records)
+    assert (history.runs.columns, millimetres(history)) == (["top"], RUNS["top"].tolist())
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayestc import InputError, suspension
+from bayestc import InputError, report, suspension
 from bayestc.suspension.data import SIGNALS, open_log, read_logs, refuse_mixed_units
 from bayestc.suspension.diagnosis import mode_table
 from bayestc.suspension.model import MODES, noise_sd
@@ -51,6 +51,25 @@ def test_a_vehicle_without_readings_does_not_stop_the_others(log):
     dead = log.assign(vehicle="B", **dict.fromkeys(SIGNALS, np.nan))
     _, own = read(pd.concat([log.assign(vehicle="A"), dead]))[0]
     assert set(states_if_the_filter_says_healthy(own)) == {"no_data"}
+
+
+@pytest.mark.slow
+def test_a_logger_that_dies_is_reported_as_no_data(log, tmp_path):
+    bad = log.copy()
+    bad.loc[1000:, list(SIGNALS)] = 0
+    result = suspension.monitor(bad)
+    assert result.episodes["state"].tolist() == ["healthy", "no_data"]
+    assert report.suspension_summary(result).rows == [
+        ["No data", f"{log.time[1019]:.2f}", "", "", "0 %"]
+    ]
+    report.write_suspension_report(result, tmp_path / "report.html")
+
+
+def test_stated_units_are_converted(log):
+    stated = {BOGIE: ("g", 9.80665), YAW: ("deg/s", np.pi / 180), "speed": ("km/h", 1 / 3.6)}
+    table = log.assign(**{name: log[name] / size for name, (_, size) in stated.items()})
+    (own,), _ = read(table.rename(columns={k: f"{k} [{unit}]" for k, (unit, _) in stated.items()}))
+    np.testing.assert_allclose(np.c_[own.y, own.speed], log[[*SIGNALS, "speed"]])
 
 
 def test_spellings_of_a_name_are_one_vehicle(log):

@@ -33,7 +33,7 @@ _ONLY_SECTION = "track"
 _DEFAULT_KPA = {"confining": CONFINING_KPA, "peak": PEAK_KPA}
 # Each column's unit, the values that it can have, and those of them that are never sentinels.
 _NUMBERS = {
-    "cycles": ("cycles", (0, MOST_CYCLES), BELIEVABLE_CYCLES),
+    "cycles": (None, (0, MOST_CYCLES), BELIEVABLE_CYCLES),
     "strain": ("-", (-1, 1), (0, 0)),
     "confining": ("kPa", PLAUSIBLE_KPA, BELIEVABLE_KPA),
     "peak": ("kPa", PLAUSIBLE_KPA, BELIEVABLE_KPA),
@@ -93,7 +93,7 @@ def _read_rows(table: Table) -> pd.DataFrame:
     _refuse(table, rows, rows["cycles"].isna(), "cycles is empty")
     for name in numeric:
         unit, *limits = _NUMBERS[name]
-        factor = unit_factor(table, name, unit)
+        factor = unit_factor(table, name, unit) if unit else 1.0
         possible, believable = ((low / factor, high / factor) for low, high in limits)
         values = rows[name].to_numpy()
         rows[name] = factor * without_sentinels(table, name, values, names, possible, believable)

@@ -106,8 +106,8 @@ def read_segments(source: Source, form: TableFormat, notes: list[str]) -> Segmen
     table = Table(source, "segments", ("segment", "start", "end"), form, notes)
     table.require("segment", "start", "end")
     names = Spellings().read(table, "segment")
-    factors = [unit_factor(table, name, "m") for name in ("start", "end")]
-    start, end = (table.numbers(["start", "end"]) * factors).T
+    bounds = table.numbers(["start", "end"])
+    start, end = (bounds * [unit_factor(table, name, "m") for name in ("start", "end")]).T
     for row in np.flatnonzero(names.duplicated())[:1]:
         raise table.error(row, f"segment {names[row]!r} is listed twice")
     for row in np.flatnonzero(~(end - start >= 1))[:1]:

@@ -16,7 +16,7 @@ from bayestc.geometry._constants import (
 )
 from bayestc.geometry.data._history import Readings, TrackHistory
 from bayestc.geometry.data._keys import DAY_MS, Keys, segment_of, starts_segment, time_of, to_times
-from bayestc.tables import Table, future_rows, listed, reset_rows, stray_rows
+from bayestc.tables import Table, future_rows, listed, stray_rows
 
 
 def misdated(
@@ -27,13 +27,12 @@ def misdated(
     Raises:
         InputError: If the lives would count from a row that lies alone long after the rest.
     """
-    wrong, known = reset_rows(time_ms), time_ms != pd.NaT.value
+    known = time_ms != pd.NaT.value
     few = min(MISTYPED_ROWS, (names.nunique() - 1) // 2)
-    # A whole run may really have a date such as 2000-01-01.
+    # `Table` has left out 1970 and its like. A whole run may really be of 2000-01-01.
     order = np.argsort(time_ms, kind="stable")
     restarted = stray_rows(time_ms[order], before=False, after=False)[np.argsort(order)]
-    if (restarted & ~wrong).sum() <= few:
-        wrong |= restarted
+    wrong = restarted & (restarted.sum() <= few)
     if open_ended:
         wrong |= future_rows(time_ms)
     if wrong.any():

@@ -106,6 +106,13 @@ def read_log(
     _note_left_out(table, blank.sum(), "rows have no reading")
     placed = ~unnamed & keys["time"].notna()
     unread = _unread(keys[placed].assign(blank=blank[placed]))
+    # After a restart of the clock, the latest throws are those that have lost their time.
+    last_times = (
+        keys[~unnamed].groupby("machine").tail(MOST_STRAY_ROWS + 1).groupby("machine")["time"]
+    )
+    unread += [
+        str(name) for name, count in last_times.count().items() if not count and name not in unread
+    ]
     keys = keys[placed & ~blank]
     if keys.empty:
         raise InputError(f"{table.name}: no row has both a throw and a reading")
