@@ -50,7 +50,7 @@ def monitor(
     trigger: Trigger = None,
     mains_hz: MainsHz = 50,
     pause_seconds: PauseSeconds = 1,
-    seed: options.UnusedSeed = None,
+    seed: options.UnusedSeed = 0,
     timezone: options.Timezone = "UTC",
     date_order: options.DateOrder = None,
     decimal: options.Decimal = None,

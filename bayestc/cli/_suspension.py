@@ -30,7 +30,7 @@ def monitor(
     speed: Annotated[float | None, option("In m/s. Or give a column speed.")] = None,
     vehicle: Vehicle = None,
     window_seconds: Annotated[float, option("The length of the moving average.")] = 0.5,
-    seed: options.UnusedSeed = None,
+    seed: options.UnusedSeed = 0,
     decimal: options.Decimal = None,
     column: options.Columns = None,
 ) -> None:

@@ -26,9 +26,16 @@ def option(text: str, panel: str | None = None, *, flag: str | None = None) -> A
     return typer.Option(*names, help=text, rich_help_panel=panel)
 
 
-def _note_unused_seed(seed: int | None) -> None:
-    if seed is not None:
+def given(context: typer.Context, name: str) -> bool:
+    """Return whether the user set this option, even if to its default."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
+def _note_unused_seed(context: typer.Context, seed: int) -> int:
+    if given(context, "seed"):
         typer.echo("Note: --seed has no effect, as this command draws no random numbers", err=True)
+    return seed
 
 
 Out = Annotated[Path, option("The folder to write to.")]
@@ -47,7 +54,7 @@ Risk = Annotated[float, option("The accepted chance of reaching the end of life 
 Draws = Annotated[int, option("Draws kept from each of the four chains.")]
 Seed = Annotated[int, typer.Option(min=0, help="Results are the same for the same seed.")]
 # Earlier releases took it where nothing is random, so scripts may still give it.
-UnusedSeed = Annotated[int | None, typer.Option(min=0, hidden=True, callback=_note_unused_seed)]
+UnusedSeed = Annotated[int, typer.Option(min=0, hidden=True, callback=_note_unused_seed)]
 
 Scheduler = Annotated[
     str | None, option("The address of a Dask scheduler to spread the work over.", COMPUTING)

@@ -50,9 +50,9 @@ def simulate(
             raise InputError("--physics does not go with --occupied, --faults or --faults-per-area")
         kinds = kind or circuits.TUNING_KINDS + circuits.SOUND_KINDS
         if physics:
-            areas = areas if _given(context, "areas") else len(kinds)
-            tracks = tracks if _given(context, "tracks") else "2,2"
-            days = days if _given(context, "days") else 600
+            areas = areas if options.given(context, "areas") else len(kinds)
+            tracks = tracks if options.given(context, "tracks") else "2,2"
+            days = days if options.given(context, "days") else 600
         if not all(size.strip().isdecimal() for size in tracks.split(",")):
             raise InputError(f"--tracks takes numbers of sections, such as 2,1, not {tracks!r}")
         shared: dict[str, Any] = {
@@ -84,9 +84,3 @@ def simulate(
         f"  bayestc circuits monitor {out / 'currents.parquet'} --layout {out / 'layout.csv'} "
         f"{inputs} --out results"
     )
-
-
-def _given(context: typer.Context, name: str) -> bool:
-    """Return whether the user set this option, even if to its default."""
-    source = context.get_parameter_source(name)
-    return source is not None and source.name != "DEFAULT"
