@@ -79,6 +79,7 @@ nav:
       - architecture.md
   - Look up:
       - commands.md
+      - results.md
       - glossary.md
       - bibliography.md
   - API reference:
