@@ -40,6 +40,7 @@ from bayestc.circuits.simulation import (
 
 # For the other packages of this project. Only the names in `__all__` are public.
 # isort: split
+from bayestc.circuits.data import ShortLogError as ShortLogError
 from bayestc.circuits.evaluation import (
     LATE as LATE,
     MISSED as MISSED,

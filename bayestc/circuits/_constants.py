@@ -23,9 +23,21 @@ POSSIBLE_CURRENT_THRESHOLDS = (-0.2, 20.0)
 # A train leaves under this share of the threshold and of recent readings, for at most these steps.
 SHUNTED_SHARE, LONGEST_TRAIN_STEPS = 0.6, 3
 TRAIN_EDGE_MS = 3000  # Readings this near a train may catch the current on its way down or up.
+# More steps in a row are trains while the traffic, of at most this share, gives them this chance.
+BUSIEST_SHARE, TRAIN_RUN_CHANCE = 0.25, 1e-6
+# Trains leave between these shares of the threshold. How often they do not is counted.
+SHUNT_DEPTH_RANGE = (0.01, 0.3)
+# Low readings are no trains if, in any of these windows, this many times the usual traffic gives
+# so many with less than this chance.
+DROPOUT_WINDOWS_DAYS, TRAFFIC_FACTOR, DROPOUT_CHANCE = (3.0, 7.0, 28.0), 1.5, 1e-3
 STUCK_DAYS = 2.0  # A live current does not repeat one value for this long.
-# An area is being worked on if it all reads under this share of its thresholds, for up to so long.
-DEAD_CURRENT_SHARE, LONGEST_WORK_DAYS = 0.2, 0.5
+DEAD_CURRENT_SHARE = 0.2  # Of the threshold. If a whole area reads less, its supply is off.
+# The last readings may have a wrong date if they come after such a gap and touch so few hours, or
+# after the longer gap and last under these days.
+STRAY_GAP_DAYS, STRAY_HOURS = 1.0, 3
+FAR_GAP_DAYS, FAR_STRAY_DAYS = 25.0, 2.0
+# A gauge has stopped after this many of its intervals, and at the latest after these days.
+GAUGE_PATIENCE_INTERVALS, GAUGE_PATIENCE_DAYS = 1.5, 1.5
 # Warmth is the °C above a mean with this memory. The seasons are too slow to tell a fault by.
 USUAL_TEMPERATURE_DAYS = 7.0
 TEMPERATURE_HOLD_MS = 6 * 3_600_000  # An older temperature says nothing of the present one.
@@ -39,6 +51,8 @@ SEASON_ROOM_FACTOR = 1.25  # A current that is restless anyway may swing this mu
 SOAKED_WETNESS = 0.7  # The wetness after a thorough soaking.
 UNEVEN_DRAINAGE_FACTOR = 1.5  # A sound section may lose this many times its neighbours' to rain.
 SOUND_DRIFT_SD_RANGE = (0.007, 0.02)  # The least and the most that a sound section drifts.
+# While the rain is unknown, the wetness strays this far from its mean, and moves this far in a day.
+UNSEEN_WETNESS_SD, UNSEEN_DAILY_WETNESS_SD = 0.25, 1.0
 # How far the loss wanders in a day in each mode, as a standard deviation.
 DAILY_WANDER_SD = {"steady": 0.002, "restless": 0.06, "rough": 0.25, "track_restless": 0.12}
 # In a day the loss' rate wanders by these multiples of the usual rate of fouling and of a bond.
@@ -234,7 +248,8 @@ UNCERTAIN_DRAWS = 8  # The posterior draws that the monitor averages over, where
 RELEARNING_DAYS = 3.0  # After a repair only the level is learnt again, against the neighbours.
 LEARNING_RETRY_SHARE = 0.25  # A section that cannot be learnt is tried this much of a window later.
 SAME_UNIT_FACTOR = 1.5  # A posterior whose level is further from the log's is refused.
-STALE_DAYS = 1.0  # The status remarks on a section whose last reading is older.
+STALE_DAYS = 0.75  # A section whose last usable reading is this old has missed a night.
+LATE_DAYS = 5.0  # Each run takes these last days again, so that late rain and readings count.
 
 # ---- Calibration ----
 ONSET_ERROR_DAYS = 5.0  # How far off a recorded onset may be, in a backtest too.

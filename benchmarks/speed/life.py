@@ -52,6 +52,7 @@ def rows():
     network = circuits.simulate(areas=6, days=400, ongoing=True, seed=0)
     monitor = circuits.Monitor(draws=1)
     status = monitor.update(network.currents, network.layout, network.rain).status
+    # The saved state stands five days before the status, which changes nothing about the speed.
     state = monitor._state
     settings = RunSettings(clock=state.clock, library=state.library, learning_steps=0, seed=0)
     step_days = state.clock.step_days

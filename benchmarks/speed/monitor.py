@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from bayestc import circuits, report
 from bayestc.circuits.data import LogSource
 from bayestc.circuits.forecast import Forecaster
-from bayestc.circuits.pipeline import GroupStepper, _run_group
+from bayestc.circuits.pipeline import GroupStepper, _run_group, _stepper
 from bayestc.cli import _app
 from benchmarks.cores import CORES, in_new_process
 from benchmarks.scoring import print_table
@@ -23,7 +23,7 @@ from benchmarks.speed.timing import clocked, row
 
 AREAS = 30
 STEPS = {
-    "Reading and sampling": [(LogSource, "read"), (_run_group, "sample_sections")],
+    "Reading and sampling": [(LogSource, "read"), (_stepper, "sample_sections")],
     "Fitting": [(GroupStepper, "_learn_due")],
     "Filtering and naming": [(GroupStepper, "_take_steps")],
     "Forecasting": [

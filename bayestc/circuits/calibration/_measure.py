@@ -206,7 +206,9 @@ def _look_at_group(
     days, seen, asked = np.arange(count) * clock.step_days, {}, {}
     for case in cases.itertuples():
         area = places[places["area"] == places["area"][case.section]]
-        sampled = sample_sections(area, readings.currents, clock, range(count)).currents
+        sampled = sample_sections(
+            area, readings.currents, clock, range(count), settings.learning_steps
+        ).currents
         healthy_days = min(settings.learning_steps * clock.step_days, case.onset)
         lost = _case_loss(case.section, area, sampled, sound_until, days, healthy_days)
         after = lost.loss[days > case.onset + ONSET_ERROR_DAYS]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pandas as pd
 
-from bayestc.circuits.data._tables import known_sections
+from bayestc.circuits.data._tables import known_names
 from bayestc.tables import Source, Table, TableFormat, as_text
 
 CASE_COLUMNS = ("section", "state", "extent", "onset", "failure")
@@ -38,7 +38,7 @@ def read_case_table(
     state, extent = (as_text(table.frame[name]).to_numpy() for name in ("state", "extent"))
     cases = pd.DataFrame(
         {
-            "section": known_sections(table, sections),
+            "section": known_names(table, "section", sections),
             "state": pd.Series(state, dtype="str"),
             "extent": pd.Series(extent, dtype="str").str.lower().replace("", "section"),
             "onset": table.times("onset", optional=True),

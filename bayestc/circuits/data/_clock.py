@@ -10,6 +10,7 @@ from jaxtyping import Int
 from bayestc.circuits._constants import (
     DEFAULT_STEP_MS,
     JITTER_STEPS,
+    LONGEST_TRAIN_STEPS,
     ON_STEP_SHARE,
     SHORTEST_STEP_MS,
 )
@@ -33,6 +34,11 @@ class Clock(NamedTuple):
         """The time between steps."""
         return self.step / DAY_MS
 
+    @property
+    def memory(self) -> int:
+        """For how long a reading has a say in later steps: as their current, or about a train."""
+        return self.hold + LONGEST_TRAIN_STEPS * self.step
+
     def ms(self, steps: Any) -> Any:
         """Return the time of steps in milliseconds since 1970."""
         return self.origin + steps * self.step
@@ -52,6 +58,20 @@ class Clock(NamedTuple):
     def count_until(self, ms: Any) -> Any:
         """Return how many steps have passed at these times."""
         return (ms + self.slack - self.origin) // self.step + 1
+
+    def reach(self, count: int) -> int:
+        """Return the time of the last reading that can count for the first `count` steps."""
+        return self.ms(count - 1) + self.slack
+
+    def step_of(self, ms: Any) -> Any:
+        """Return the first step for which readings at these times can count."""
+        return -((self.origin + self.slack - ms) // self.step)
+
+    def latest(self, times: Int[np.ndarray, "reading"], steps: range) -> Int[np.ndarray, "time"]:
+        """Return the position of the reading that stands at each step, or -1 if there is none."""
+        due = self.ms(np.array(steps, np.int64))
+        latest = np.searchsorted(times, due + self.slack, side="right") - 1
+        return np.where(due - np.r_[times, -(2**62)][latest] < self.hold, latest, -1)
 
 
 class SamplingInterval(NamedTuple):

@@ -7,10 +7,12 @@ and then for the work. A log that is small enough is read once and kept.
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from bayestc import InputError
 from bayestc.circuits._constants import YEAR_DAYS
@@ -22,6 +24,7 @@ from bayestc.circuits.data._clock import (
     count_on_interval,
     find_interval,
 )
+from bayestc.circuits.data._log_end import count_steps, empty_days, hourly_ends
 from bayestc.circuits.data._readings import LogSource, Readings
 from bayestc.monitoring import Workers
 from bayestc.tables import Dropped, listed
@@ -35,11 +38,17 @@ _MIN_LEARNING_STEPS = 100
 PART_CELLS, PART_SECTIONS = 5_000_000, 128
 
 
+class ShortLogError(InputError):
+    """A first log does not cover the learning period."""
+
+
 @dataclasses.dataclass(frozen=True)
 class FleetLog:
     """The layout, and readings that reach to step `count`. `name` is for messages.
 
     Each of the `parts` is read in one go, and comes with its groups, which are rows of the layout.
+    `hours` has the last time of each hour that has a reading. Rows without any go on for
+    `empty_days` after the last.
     """
 
     layout: pd.DataFrame
@@ -47,11 +56,13 @@ class FleetLog:
     clock: Clock
     count: int
     name: str
+    hours: Int[np.ndarray, "hour"]
+    empty_days: float
 
     def require_learning(self, learning_days: float, spare: int = 1) -> None:
         """Raise unless the log covers the learning period and `spare` steps more."""
         if self.count < self.clock.steps_in(learning_days) + spare:
-            raise InputError(
+            raise ShortLogError(
                 f"{self.name}: the log is too short: it covers "
                 f"{self.count * self.clock.step_days:.1f} days, and the first {learning_days:g} "
                 "are needed for learning. Give more, or lower --learning-days"
@@ -68,7 +79,8 @@ class _Survey(NamedTuple):
     """What one part of the log holds.
 
     Attributes:
-        span: The first and the last time of each section.
+        first_ms: The time of its first reading.
+        hours, row_hours: The last time of each hour that has a reading, and that has a row.
         longest: Minus the length of its longest series, and its name, so that it sorts first.
         interval: That of the longest series, unless another was asked for.
         on_interval, total: How many readings keep to that interval, and how many there are.
@@ -76,7 +88,9 @@ class _Survey(NamedTuple):
 
     name: str
     sections: list[str]
-    span: list[int]
+    first_ms: float
+    hours: Int[np.ndarray, "hour"]
+    row_hours: Int[np.ndarray, "row_hour"]
     longest: tuple[int, str]
     interval: SamplingInterval | None
     on_interval: int
@@ -95,10 +109,12 @@ def open_log(
     on_gpu: bool = False,
     clock: Clock | None = None,
     now: int = 0,
+    pending: Iterable[Int[np.ndarray, "reading"]] = (),
 ) -> FleetLog:
     """Return a first log, or one that goes on from step `now` of an earlier `clock`.
 
-    With `on_gpu`, its groups of areas are large enough to keep a GPU busy.
+    With `on_gpu`, its groups of areas are large enough to keep a GPU busy. `pending` has the times
+    of the readings that the last run kept, of which some may have been held back.
     """
     parts = _divide(source, group_areas(source.layout, on_gpu), workers.remote)
     sources = [part for part, _ in parts]
@@ -114,8 +130,20 @@ def open_log(
                 f"{name}: {learning_days:g} days of learning are {steps} steps of this log, "
                 f"and at least {_MIN_LEARNING_STEPS} are needed; raise --learning-days"
             )
-    count = _count_steps(clock, surveys, now)
-    return FleetLog(layout=layout, parts=parts, clock=clock, count=count, name=name)
+    hours = hourly_ends(survey.hours for survey in surveys)
+    held, new = hourly_ends(pending), hours[hours > clock.reach(now)]
+    followed = held[held < new[0]] if len(new) else new
+    count = count_steps(clock, hourly_ends([followed, hours]), now, name, notes)
+    _check_size(clock, surveys, range(now, count))
+    return FleetLog(
+        layout=layout,
+        parts=parts,
+        clock=clock,
+        count=count,
+        name=name,
+        hours=hours,
+        empty_days=empty_days(clock, hourly_ends(s.row_hours for s in surveys), count),
+    )
 
 
 def _divide(
@@ -152,7 +180,9 @@ def _survey(source: LogSource | Readings, interval: SamplingInterval | None) -> 
     return _Survey(
         name=readings.name,
         sections=list(readings.currents),
-        span=[int(each[end]) for each in times.values() for end in (0, -1)],
+        first_ms=min((each[0] for each in times.values()), default=np.inf),
+        row_hours=readings.row_hours,
+        hours=hourly_ends(times.values()),
         longest=longest,
         interval=interval,
         on_interval=count_on_interval(times.values(), interval),
@@ -190,12 +220,11 @@ def _start_clock(
     ]
     counted = [s for s in surveys if s.interval == interval] + _survey_all(again, interval, workers)
     share = sum(s.on_interval for s in counted) / sum(s.total for s in surveys)
-    return choose_clock(min(end for s in surveys for end in s.span), interval, share, hold_ms)
+    return choose_clock(int(min(s.first_ms for s in surveys)), interval, share, hold_ms)
 
 
-def _count_steps(clock: Clock, surveys: Sequence[_Survey], now: int) -> int:
-    """Return the step count that the readings reach, which is at least `now`."""
-    count = max([now, *(clock.count_until(max(s.span)) for s in surveys if s.span)])
+def _check_size(clock: Clock, surveys: Sequence[_Survey], steps: range) -> None:
+    now, count = steps.start, steps.stop
     years = (count - now) * clock.step_days / YEAR_DAYS
     sections = sum(len(survey.sections) for survey in surveys)
     if years > MAX_YEARS or (count - now) * sections > MAX_SECTION_STEPS:
@@ -204,4 +233,3 @@ def _count_steps(clock: Clock, surveys: Sequence[_Survey], now: int) -> int:
             f"{clock.times(count)[0]:%Y-%m-%d} pass the limit of {MAX_YEARS} years or "
             f"{MAX_SECTION_STEPS:,} section-steps in one run; is a date wrong?"
         )
-    return count

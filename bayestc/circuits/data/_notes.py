@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from bayestc.tables import Quantity, listed
 
 # What a step without a reading is taken to be.
-_ASSUMED = {"rain": "dry", "temperature": "usual"}
+_ASSUMED = {"rain": "unknown", "temperature": "usual"}
 
 
 def left_out_notes(counts: Mapping[str, Counter[str]]) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayestc.circuits._constants import SAME_JOURNEY_MS, SAME_TRAIN_MS, SHUNT_LOG_OFFSET
-from bayestc.circuits.data._tables import Sources, known_sections, read_currents
+from bayestc.circuits.data._tables import Sources, known_names, read_currents
 from bayestc.tables import Table, TableFormat, open_tables
 
 
@@ -48,13 +48,13 @@ def read_passages(
 def _rows(table: Table, layout: pd.DataFrame) -> pd.DataFrame:
     """Return `section, ms, current, train` from a table in the wide or the long form."""
     if "section" not in table.columns:
-        series = read_currents([table], layout["threshold"])
+        series, _ = read_currents([table], layout["threshold"])
         frames = [
             pd.DataFrame({"section": k, "ms": t, "current": v}) for k, (t, v) in series.items()
         ]
         return pd.concat(frames).assign(train=None)
     table.require("time", "section", "current", rows=False)
-    sections = known_sections(table, list(layout.index))
+    sections = known_names(table, "section", list(layout.index))
     times = table.times("time", sections)
     return pd.DataFrame(
         {

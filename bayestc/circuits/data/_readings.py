@@ -6,7 +6,9 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from bayestc.circuits.data._tables import Sources, read_currents, read_gauges
 from bayestc.tables import Dropped, Series, Skip, TableFormat, as_list, open_tables, rough_cells
@@ -17,6 +19,7 @@ class Readings(NamedTuple):
 
     Attributes:
         name: What to call the currents in a message.
+        row_hours: The last time of each hour in which the currents have a row, empty or not.
         notes, dropped: What reading them left out.
     """
 
@@ -25,6 +28,7 @@ class Readings(NamedTuple):
     rain: dict[str, Series]
     rain_forecast: dict[str, Series]
     temperature: dict[str, Series]
+    row_hours: Int[np.ndarray, "hour"]
     notes: list[str]
     dropped: Dropped
 
@@ -62,7 +66,7 @@ class LogSource:
         expected = "time", "section", "current"
         sections = list(self.layout.index)
         tables = open_tables(self.currents, "currents", expected, self.form, notes, skip, sections)
-        currents = read_currents(tables, self.layout["threshold"], dropped)
+        currents, row_hours = read_currents(tables, self.layout["threshold"], dropped)
 
         areas = list(self.layout["area"].unique())
         skip = _skip(areas, wanted["area"], "area", "STN")
@@ -79,6 +83,7 @@ class LogSource:
             rain=rain,
             rain_forecast=rain_forecast,
             temperature=temperature,
+            row_hours=row_hours,
             notes=notes,
             dropped=dropped,
         ).of(wanted)

@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Int
 
 from bayestc import InputError
 from bayestc.circuits._constants import POSSIBLE_WEATHER
+from bayestc.circuits.data._log_end import hourly_ends
 from bayestc.tables import (
     Dropped,
     Quantity,
@@ -15,6 +17,7 @@ from bayestc.tables import (
     Source,
     Table,
     TableFormat,
+    as_text,
     listed,
     merge,
     read_weather,
@@ -53,8 +56,8 @@ def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataF
 
 def read_currents(
     tables: Sequence[Table], thresholds: pd.Series, dropped: Dropped | None = None
-) -> dict[str, Series]:
-    """Return the readings of each section that the tables have, in its threshold's unit."""
+) -> tuple[dict[str, Series], Int[np.ndarray, "hour"]]:
+    """Return each section's readings in its threshold's unit, and the hours that have rows."""
     parts = []
     for table in tables:
         series = split_currents(table, thresholds, dropped)
@@ -62,7 +65,8 @@ def read_currents(
         if unknown := [name for name in series if name not in names]:
             raise unknown_sections(table, unknown)
         parts += [{names[name]: readings} for name, readings in series.items()]
-    return merge(parts, tables[0], dropped)
+    rows = hourly_ends(readings.times for part in parts for readings in part.values())
+    return merge(parts, tables[0], dropped), rows
 
 
 def read_gauges(
@@ -120,17 +124,21 @@ def read_events(
     """Return the `section` and `time` of each row."""
     table = Table(source, label, ("section", "time"), form, notes)
     table.require("section", "time", rows=False)
-    events = pd.DataFrame({"section": known_sections(table, sections), "time": table.times("time")})
+    names = known_names(table, "section", sections)
+    events = pd.DataFrame({"section": names, "time": table.times("time")})
     return events.dropna().reset_index(drop=True)
 
 
-def known_sections(table: Table, sections: Collection[str]) -> pd.Series:
-    """Return the `section` column as the layout spells it."""
-    written = table.text("section")
-    spelt = written.map(_match(written.unique(), sections))
+def known_names(
+    table: Table, column: str, names: Collection[str], optional: bool = False
+) -> pd.Series:
+    """Return a column of sections or areas as the layout spells them. If `optional`, or empty."""
+    cells = as_text(table.frame[column]).reset_index(drop=True)
+    written = cells if optional else table.text(column)
+    spelt = written.map({"": ""} | _match(written.unique(), names))
     if spelt.isna().any():
         row = spelt.isna().argmax()
-        raise table.error(row, f"unknown section {written[row]!r}; it is not in the layout")
+        raise table.error(row, f"unknown {column} {written[row]!r}; it is not in the layout")
     return spelt
 
 

@@ -5,30 +5,35 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.signal import lfilter
 
 from bayestc.circuits._constants import (
+    GAUGE_PATIENCE_DAYS,
+    GAUGE_PATIENCE_INTERVALS,
     RAIN_FORECAST_DAYS,
     TEMPERATURE_HOLD_MS,
     USUAL_TEMPERATURE_DAYS,
 )
 from bayestc.circuits.data._clock import DAY_MS, Clock
+from bayestc.circuits.data._late import joined
 from bayestc.circuits.data._readings import Readings
 from bayestc.tables import NO_READINGS, Series
 
 # The columns of an array of weather. Warmth is the °C above the mean of about the last week.
 RAIN, WARMTH = range(2)
+# A gauge's interval is the median of so many.
+_INTERVALS = 3
 
 
 class WeatherMemory(NamedTuple):
     """What is remembered of an area's weather.
 
     Attributes:
-        past_rain, past_warmth: At past steps.
-        pending_rain: Rain that belongs to the next step.
-        pending_celsius: The last temperatures, which the next steps may still need.
+        past_rain, past_warmth: At past steps. Rain is NaN where it is unknown.
+        pending_rain, pending_celsius: The last readings, which the next steps may still need.
         usual_celsius: The running mean of the temperature, or NaN before the first.
+        writes_zeros: Whether the gauge reports dry weather. If not, its silence means that.
     """
 
     past_rain: Float[np.ndarray, "past"] = np.zeros(1)
@@ -36,6 +41,7 @@ class WeatherMemory(NamedTuple):
     past_warmth: Float[np.ndarray, "past"] = np.zeros(1)
     pending_celsius: Series = NO_READINGS
     usual_celsius: float = np.nan
+    writes_zeros: bool = False
 
     @property
     def past(self) -> Float[np.ndarray, "past 2"]:
@@ -45,6 +51,14 @@ class WeatherMemory(NamedTuple):
     def with_past(self, weather: Float[np.ndarray, "past 2"]) -> "WeatherMemory":
         """Return the memory with these past steps in place of its own."""
         return self._replace(past_rain=weather[:, RAIN], past_warmth=weather[:, WARMTH])
+
+    def until(self, ms: int) -> "WeatherMemory":
+        """Return the memory without the readings after a time."""
+        rain, celsius = (
+            Series(times[times <= ms], values[times <= ms])
+            for times, values in (self.pending_rain, self.pending_celsius)
+        )
+        return self._replace(pending_rain=rain, pending_celsius=celsius)
 
 
 def sample_weather(
@@ -58,20 +72,34 @@ def sample_weather(
     weather, after = {}, {}
     for area in places["area"].unique():
         memory = before[area] if before else WeatherMemory()
-        rain = _joined(readings.rain.get(area, NO_READINGS), memory.pending_rain)
-        celsius = _joined(readings.temperature.get(area, NO_READINGS), memory.pending_celsius)
+        rain = joined(readings.rain.get(area, NO_READINGS), memory.pending_rain)
+        celsius = joined(readings.temperature.get(area, NO_READINGS), memory.pending_celsius)
         warmth, usual = _warmth(celsius, memory.usual_celsius, clock, steps)
-        weather[area] = np.c_[sample_rain(clock, steps, rain), warmth]
-
-        next_step = clock.ms(np.array([steps.stop - 1, steps.stop])) + clock.slack
-        first, last = np.searchsorted(celsius.times, next_step, side="right")
-        due = slice(*np.searchsorted(rain.times, next_step, side="right"))
+        writes_zeros = memory.writes_zeros or bool((rain.values == 0).any())
+        unknown = writes_zeros & ~_gauge_runs(rain, clock, steps)
+        weather[area] = np.c_[np.where(unknown, np.nan, sample_rain(clock, steps, rain)), warmth]
         after[area] = memory._replace(
-            pending_rain=Series(rain.times[due], rain.values[due]),
-            pending_celsius=Series(*(values[max(first - 1, 0) : last] for values in celsius)),
+            pending_rain=_since(rain, clock.reach(steps.stop), _INTERVALS + 1),
+            pending_celsius=_since(celsius, clock.reach(steps.stop), 1),
             usual_celsius=usual,
+            writes_zeros=writes_zeros,
         )
     return weather, after
+
+
+def with_usual_rain(
+    weather: Float[np.ndarray, "time 2"], steps: int | None = None
+) -> Float[np.ndarray, "time 2"]:
+    """Return the weather with unknown rain at the mean of the known, within the first `steps`."""
+    rain = weather[:steps, RAIN]
+    usual = np.nansum(rain) / max((~np.isnan(rain)).sum(), 1)
+    return np.where(np.isnan(weather), usual, weather)
+
+
+def known_weather(weather: Float[np.ndarray, "past 2"]) -> Float[np.ndarray, "known 2"]:
+    """Return the steps whose rain is known, for a forecast to replay. Without any, it is dry."""
+    known = ~np.isnan(weather[:, RAIN])
+    return weather[known] if known.any() else np.nan_to_num(weather)
 
 
 def sample_rain(clock: Clock, steps: range, gauge: Series) -> Float[np.ndarray, "time"]:
@@ -80,7 +108,7 @@ def sample_rain(clock: Clock, steps: range, gauge: Series) -> Float[np.ndarray, 
     A gauge's interval counts for the first step by which it has ended. That keeps the total on
     any clock, and uses nothing that was not yet known.
     """
-    step = -((clock.origin + clock.slack - gauge.times) // clock.step) - steps.start
+    step = clock.step_of(gauge.times) - steps.start
     inside = (step >= 0) & (step < len(steps))
     return np.bincount(step[inside], gauge.values[inside], len(steps)).astype(float)
 
@@ -103,11 +131,20 @@ def silent_days(gauges: Mapping[str, Series], clock: Clock, steps: range) -> dic
     return silent
 
 
-def _joined(new: Series, old: Series) -> Series:
-    """Return the readings of both in order of time. Where both have one, the new one counts."""
-    times, values = (np.r_[a, b] for a, b in zip(new, old, strict=True))
-    times, first = np.unique(times, return_index=True)
-    return Series(times, values[first])
+def _gauge_runs(gauge: Series, clock: Clock, steps: range) -> Bool[np.ndarray, "time"]:
+    """Return whether each step has a reading of the gauge, or one that is not yet overdue."""
+    times = np.r_[np.full(_INTERVALS + 1, -(2**60)), gauge.times]
+    due = clock.ms(np.array(steps, np.int64))
+    latest = np.searchsorted(times, due + clock.slack, side="right") - 1
+    interval = np.median(np.diff(times[latest[:, None] + np.arange(-_INTERVALS, 1)]), 1)
+    patience = np.minimum(GAUGE_PATIENCE_INTERVALS * interval, GAUGE_PATIENCE_DAYS * DAY_MS)
+    return due - times[latest] <= np.maximum(patience, clock.step)
+
+
+def _since(readings: Series, ms: int, before: int) -> Series:
+    """Return the readings after a time, and so many `before` it."""
+    first = max(np.searchsorted(readings.times, ms, side="right") - before, 0)
+    return Series(*(column[first:].copy() for column in readings))
 
 
 def _warmth(

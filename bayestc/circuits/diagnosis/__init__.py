@@ -57,7 +57,6 @@ from bayestc.circuits.diagnosis._diagnose import (
 from bayestc.circuits.diagnosis._evidence import (
     evidence as evidence,
     onset_step as onset_step,
-    silence_remark as silence_remark,
     why_it_may_fail as why_it_may_fail,
     why_model_misfits as why_model_misfits,
 )

@@ -44,6 +44,7 @@ class GroupMember(NamedTuple):
     threshold: float
     circuit: Circuit
     inputs: Float[np.ndarray, "time input"]
+    rain_doubt: Float[np.ndarray, "time"]
     state: DiagnosisState
 
 
@@ -96,7 +97,8 @@ def advance_group(
     `readings` has the currents alone, or the neighbours' two signals as well.
     """
     steps, signals, _ = readings.shape
-    lanes, y, u = pad_stretch(readings, [member.inputs for member in members])
+    lanes, y, rows = pad_stretch(readings, [np.c_[m.inputs, m.rain_doubt] for m in members])
+    u, doubt = rows[:, :-1], rows[:, -1]
 
     places = pd.DataFrame({"track": [m.track for m in members], "area": [m.area for m in members]})
     group = FilterGroup(
@@ -108,7 +110,7 @@ def advance_group(
     )
     before = jax.tree.map(lambda *one: np.stack(one, -1), *(members[i].state.filter for i in lanes))
     with jax.enable_x64(precision == "float64"):
-        result = to_numpy64(filter_group(kind, group, before, y, u, steps))
+        result = to_numpy64(filter_group(kind, group, before, y, u, doubt, steps))
 
     findings = []
     for i, member in enumerate(members):

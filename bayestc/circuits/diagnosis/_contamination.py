@@ -45,11 +45,17 @@ class ContaminationState(NamedTuple):
 
 
 def follow_contamination(
-    state: ContaminationState, passages: pd.DataFrame, learnt_by_ms: int, step_ms: np.ndarray
+    state: ContaminationState,
+    passages: Float[np.ndarray, "passage 3"],
+    learnt_by_ms: int,
+    step_ms: np.ndarray,
 ) -> tuple[ContaminationState, Float[np.ndarray, "time"]]:
-    """Return the state after new passages, and the probability of contamination at each step."""
-    passages = passages[passages["ms"] > state.last_ms]
-    times, logs = passages["ms"].to_numpy(), passages[["own", "path"]].to_numpy()
+    """Return the state after new passages, and the probability of contamination at each step.
+
+    A passage is its time, its log current, and that of the rest of its path.
+    """
+    passages = passages[passages[:, 0] > state.last_ms]
+    times, logs = passages[:, 0], passages[:, 1:]
     learning = max(
         np.searchsorted(times, learnt_by_ms, side="right"),
         LEARNING_PASSAGES_LEAST - len(state.learnt),

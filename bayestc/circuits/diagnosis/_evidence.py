@@ -11,7 +11,6 @@ from bayestc.circuits._constants import (
     MAX_TOTAL_RISE,
     NOTABLE_SIGNATURE,
     NOTABLE_WORST_FACTOR,
-    QUIET_DAYS,
 )
 from bayestc.circuits.data import Clock
 from bayestc.circuits.diagnosis._signature import Signature
@@ -59,10 +58,8 @@ def evidence(
     return "; ".join(parts)
 
 
-def why_model_misfits(state: DiagnosisState, now: int, clock: Clock) -> str:
+def why_model_misfits(state: DiagnosisState) -> str:
     """Return how the readings of a section without a finding depart from the model, or ""."""
-    if now - 1 - state.last_read_step > clock.steps_in(QUIET_DAYS):
-        return silence_remark(state.last_read_step, clock)
     if state.noise_ratio > MAX_NOISE_RATIO:
         factor = np.sqrt(state.noise_ratio)
         return f"its readings are {factor:.0f} times as noisy as when it was learnt"
@@ -81,11 +78,6 @@ def why_it_may_fail(state: DiagnosisState) -> str:
     if loss.worst > loss.limit / 2:
         return f"it has lately lost {loss.worst:.0%} of its margin, which may be a fault's start"
     return "it has no fault, but its margin is so small that bad weather may take it all"
-
-
-def silence_remark(last_read_step: int, clock: Clock) -> str:
-    """Return since when a section has not been read."""
-    return f"no usable reading since {clock.times(last_read_step)[0]:%Y-%m-%d %H:%M}"
 
 
 def _signs(signature: Signature) -> list[str]:

@@ -15,6 +15,8 @@ from bayestc.circuits._constants import (
     SHOWER_WETNESS,
     STUDENT_T_DOF,
     UNREAD_PATIENCE_DAYS,
+    UNSEEN_DAILY_WETNESS_SD,
+    UNSEEN_WETNESS_SD,
 )
 from bayestc.circuits.diagnosis._loss import Loss, follow_loss, relax, soft_threshold
 from bayestc.circuits.diagnosis._signature import SignatureSums, follow_signature, unsteadiness
@@ -23,10 +25,12 @@ from bayestc.circuits.model import (
     BURST_START,
     DIP_STATE,
     JUMP,
+    MODE_STATE_COUNT,
     OTHER_TRACKS_DRIFT,
     PARAMETER_SHAPES,
     SAME_TRACK_DRIFT,
     STEADY,
+    WETNESS,
     WILD,
     Circuit,
     FaultLibrary,
@@ -122,31 +126,34 @@ def filter_sections(
     inputs: Float[Array, "time input lane"],
     signals: Callable[[Loss, Array], Array] = lambda loss, reading: reading,
     steps: Int[Any, ""] | None = None,
+    rain_doubt: Float[Array, "time lane"] | None = None,
 ) -> tuple[SectionFilterState, FilterOutput]:
     """Return the state after the readings, or the first `steps` of them, and each step's results.
 
     `circuits` has the section as its first axis. `signals` makes what the filter sees of a row of
-    readings, given each section's loss so far.
+    readings, given each section's loss so far. `rain_doubt` is 1 where the rain is unknown.
     """
     models = jax.vmap(mode_model, (0, None))(circuits, faults)
     circuit = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), circuits)
     circuit = circuit._replace(step_days=circuit.step_days[0])
 
     def hook(filter: BatchFilter, prior: Mixture, state: SectionFilterState, row: Any) -> Any:
-        y, u = signals(state.loss, row[0]), row[1]
+        y, u, now = signals(state.loss, row[0]), row[1], circuit
+        if row[2] is not None:
+            filter, now = _with_unseen_rain(filter, circuit, row[2])
         if kind == "imm":
             ahead, posterior, _ = filter.step(prior, y, u)
         else:
             # Carrying the posterior keeps one Gaussian for each mode in the saved state.
             ahead = posterior = filter.update(filter.predict(prior), y, u)[0]
         moving = ~jnp.isnan(y[0]) | (state.unread_steps * circuit.step_days <= UNREAD_PATIENCE_DAYS)
-        state, output = _interpret(filter.model, circuit, faults, state, posterior, y, u)
+        state, output = _interpret(filter.model, now, faults, state, posterior, y, u)
         return where_lanes(moving, ahead, prior), state, output
 
     belief, state, output = filter_scan(
         hook,
         models,
-        (readings, inputs),
+        (readings, inputs, rain_doubt),
         state=FilterState(*(jnp.moveaxis(a, (-1, -2), (0, 1)) for a in state.prior)),
         memory=state._replace(prior=None),
         method=kind,
@@ -156,6 +163,19 @@ def filter_sections(
     )
     prior = Belief(*(jnp.moveaxis(a, (0, 1), (-1, -2)) for a in belief))
     return state._replace(prior=prior), output
+
+
+def _with_unseen_rain(
+    filter: BatchFilter, circuit: Circuit, doubt: Float[Array, "lane"]
+) -> tuple[BatchFilter, Circuit]:
+    """Return a filter and circuits in which the wetness that no gauge shows is freer by `doubt`."""
+    p, unit = circuit.healthy, np.eye(MODE_STATE_COUNT)[WETNESS]
+    gain = doubt * p.rain_gain
+    shock = np.outer(unit, unit)[..., None, None] * (
+        (UNSEEN_DAILY_WETNESS_SD * gain) ** 2 * circuit.step_days
+    ).reshape(1, 1, 1, -1)
+    wider = p._replace(wetness_sd=jnp.hypot(p.wetness_sd, UNSEEN_WETNESS_SD * gain))
+    return filter.replace(Q=filter.model.Q + shock), circuit._replace(healthy=wider)
 
 
 def _interpret(

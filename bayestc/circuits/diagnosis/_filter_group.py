@@ -54,6 +54,7 @@ def filter_group(
     state: SectionFilterState,
     readings: Float[Array, "time signal lane"],
     inputs: Float[Array, "time input lane"],
+    rain_doubt: Float[Array, "time lane"],
     steps: int,
 ) -> tuple[SectionFilterState, FilterOutput]:
     """Return the state after the first `steps` rows, and the results of each.
@@ -61,4 +62,6 @@ def filter_group(
     The count is traced, so that stretches of any length share one compilation.
     """
     own = functools.partial(_signals, group)
-    return filter_sections(kind, group.circuits, group.faults, state, readings, inputs, own, steps)
+    return filter_sections(
+        kind, group.circuits, group.faults, state, readings, inputs, own, steps, rain_doubt
+    )

@@ -32,6 +32,7 @@ class DiagnosisState:
         filter: The section's lane of the filter.
         classifier: Its binned past, and the name of its gradual fault.
         water_mm: The rain that has not yet dried.
+        rain_doubt: How unsure that is for want of a gauge's readings, from 0 to 1.
         bursts: The step, depth and probability of recent readings in a burst.
         last_read_step, last_current: The last step with a reading, and that reading.
         failed_step: When the current fell below the threshold in this spell of trouble.
@@ -44,6 +45,7 @@ class DiagnosisState:
     filter: SectionFilterState
     classifier: ClassifierState
     water_mm: float = 0.0
+    rain_doubt: float = 0.0
     bursts: Float[np.ndarray, "reading 3"] = dataclasses.field(
         default_factory=lambda: np.zeros((0, 3))
     )

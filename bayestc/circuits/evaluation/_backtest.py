@@ -224,12 +224,15 @@ def _section_logs(
 
     They are read an area at a time, since a fleet's may not fit in memory.
     """
+    learning = log.clock.steps_in(learning_days)
     for places, source in log.groups(remote=False):
         readings = source.read().currents
         for _, area in places.groupby("area", sort=False):
             if not area.index.isin(names).any():
                 continue
-            currents = sample_sections(area, readings, log.clock, range(log.count)).currents
+            currents = sample_sections(
+                area, readings, log.clock, range(log.count), learning
+            ).currents
             for (name, threshold), current in zip(
                 area["threshold"].items(), currents.T, strict=True
             ):

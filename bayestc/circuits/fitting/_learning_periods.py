@@ -18,6 +18,7 @@ from bayestc.circuits.data import (
     sample_weather,
     silent_days,
     weather_gap_notes,
+    with_usual_rain,
 )
 from bayestc.circuits.fitting._fit_section import LearningPeriod
 from bayestc.circuits.fitting._window import Unlearnable, learning_signals, make_window
@@ -77,9 +78,10 @@ def _cut(
     weather, _ = sample_weather(places, readings, clock, steps)
     periods, complaints, left_out = {}, {}, {}
     for area, members in places.groupby("area", sort=False):
-        sampled = sample_sections(members, readings.currents, clock, steps)
+        sampled = sample_sections(members, readings.currents, clock, steps, learning_steps)
         left_out.update(sampled.left_out)
         window = make_window(members, sampled.currents[:learning_steps])
+        filled = with_usual_rain(weather[area], learning_steps)
         for i, name in enumerate(members.index):
             if name not in wanted:
                 continue
@@ -89,7 +91,7 @@ def _cut(
                 complaints[name] = f"not fitted: {reason}"
             else:
                 periods[name] = LearningPeriod(
-                    name=name, level=level, signals=signals, weather=weather[area]
+                    name=name, level=level, signals=signals, weather=filled
                 )
     return _GroupPeriods(
         periods=periods,

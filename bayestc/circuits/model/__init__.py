@@ -45,6 +45,7 @@ from bayestc.circuits.model._healthy import (
     input_matrix as input_matrix,
     model_inputs as model_inputs,
     posterior_medians as posterior_medians,
+    rain_doubt as rain_doubt,
     soak as soak,
     soak_from as soak_from,
     state_days as state_days,

@@ -91,9 +91,26 @@ def soak(
 def soak_from(
     p: HealthyParameters, water: float, rain: Float[np.ndarray, "time"], step_days: float
 ) -> Float[np.ndarray, "time"]:
-    """Return `soak` in NumPy, going on from `water`, so that no length needs compiling."""
+    """Return `soak` in NumPy, going on from `water`, so that no length needs compiling.
+
+    Rain that is NaN is unknown, and takes the wetness towards its mean.
+    """
     kept = np.exp(-step_days / float(p.drying_days))
+    usual = (1 - kept) * p.saturation_mm * p.mean_wetness / (1 - p.mean_wetness)
+    rain = np.where(np.isnan(rain), usual, rain)
     return lfilter([1], [1, -kept], rain, zi=[kept * water])[0] if len(rain) else rain
+
+
+def rain_doubt(
+    p: HealthyParameters, doubt: float, rain: Float[np.ndarray, "time"], step_days: float
+) -> Float[np.ndarray, "time"]:
+    """Return how unsure the wetness is, going on from `doubt`.
+
+    It is 1 where the rain is NaN, and fades after that as the water that was missed dries.
+    """
+    steps, fade = np.arange(1, len(rain) + 1), -step_days / float(p.drying_days)
+    last = np.maximum.accumulate(steps * np.isnan(rain))
+    return np.where(last > 0, 1, doubt) * np.exp(fade * (steps - last))
 
 
 def wetness(water: Any, saturation_mm: Any) -> Any:

@@ -3,8 +3,10 @@
 - `_monitor`: the public `Monitor` and `monitor`.
 - `_run_fleet`: opens the log, and spreads its groups of areas over the workers.
 - `_carry_over`: fits the last state to the present layout, and finds the repairs that are due.
-- `_run_group`: takes one group through its new steps. It samples the readings, learns new sections
-  (`_learning`), diagnoses the others (`_stretch`), and forecasts their lives (`_forecasts`).
+- `_run_group`: takes one group through the last days again and through its new steps, and forecasts
+  the lives (`_forecasts`).
+- `_stepper`: samples the readings, learns new sections (`_learning`) and diagnoses the others
+  (`_stretch`).
 - `_status`, `_history`: `status.csv` and `history.nc`.
 - `_result`: what a run returns, and writing it to a folder. `_by_draw` gives it to ArviZ.
 - `state`: what one run hands to the next, and its file `state.npz`.
@@ -17,7 +19,7 @@ from bayestc.circuits.pipeline._result import (
     SectionDetail as SectionDetail,
 )
 from bayestc.circuits.pipeline._run_fleet import RunInputs as RunInputs, run_fleet as run_fleet
-from bayestc.circuits.pipeline._run_group import GroupStepper as GroupStepper
+from bayestc.circuits.pipeline._stepper import GroupStepper as GroupStepper
 from bayestc.circuits.pipeline.state import (
     Method as Method,
     MonitorState as MonitorState,

@@ -52,15 +52,29 @@ def _moved(section: SectionState, place: SectionState, notes: list[str]) -> Sect
 
 
 def due_repairs(
-    repairs: pd.DataFrame, sections: Mapping[str, SectionState], steps: range, notes: list[str]
+    repairs: pd.DataFrame,
+    sections: Mapping[str, SectionState],
+    steps: range,
+    settled: int,
+    notes: list[str],
 ) -> pd.DataFrame:
-    """Return the repairs that this run has to apply, and mark them as known to their sections."""
-    known = np.array([sections[name].repair_step for name in repairs["section"]], int)
-    due = repairs[(repairs["count"] > known) & (repairs["count"] <= steps.stop)]
-    for name, count in due.groupby("section")["count"].max().items():
-        sections[name].repair_step = int(count)
+    """Return the repairs that this run has to apply, and mark them as known to their sections.
+
+    Those after step count `settled` stay pending, for the next run to apply again.
+    """
+    pending = [(name, count) for name, s in sections.items() for count in s.pending_repairs]
+    rows = [*zip(repairs["section"], repairs["count"], strict=True), *pending]
+    new = sorted({(name, count) for name, count in rows if count > sections[name].repair_step})
+    repairs = pd.DataFrame(new, columns=["section", "count"]).astype({"count": np.int64})
+    due = repairs[repairs["count"] <= steps.stop]
+    for name, counts in due.groupby("section")["count"]:
+        section, counts = sections[name], counts.to_numpy()
+        section.repair_step = int(counts[counts <= settled].max(initial=section.repair_step))
+        section.pending_repairs = counts[counts > settled]
     if late := (due["count"] < steps.start).sum():
-        notes.append(f"{late} repairs date from before the last run, and count from its end")
-    if ahead := (repairs["count"] > steps.stop).sum():
+        notes.append(
+            f"{late} repairs are older than the days that are run again, and count from then"
+        )
+    if ahead := len(repairs) - len(due):
         notes.append(f"{ahead} repairs lie after the last reading, and have no effect yet")
     return due.assign(count=due["count"].clip(lower=steps.start))

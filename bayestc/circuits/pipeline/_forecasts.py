@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from bayestc.circuits._constants import RUNS
-from bayestc.circuits.data import DAY_MS, RAIN, WARMTH, Clock
+from bayestc.circuits.data import DAY_MS, RAIN, WARMTH, Clock, known_weather
 from bayestc.circuits.diagnosis import PresentCondition, to_numpy64
 from bayestc.circuits.fitting import section_rng
 from bayestc.circuits.forecast import Forecaster, ForecastStart, padded_climate
@@ -56,6 +56,7 @@ def forecast_starts(
     clock, now, starts = settings.clock, section.diagnoses[0].now, []
     past, ahead = weather.past[section.area], weather.rain_ahead.get(section.area, np.zeros(0))
     rng, days = section_rng(settings.seed, section.name, now), clock.days(np.array([now - 1]))
+    known = known_weather(past)
     for draw, state in enumerate(section.diagnoses):
         circuit, water = section.circuit(settings, draw), np.array([state.water_mm])
         present = PresentCondition(
@@ -73,7 +74,9 @@ def forecast_starts(
                 draws=section.draws if settings.draw_count == 1 else own,
                 circuit=circuit,
                 present=to_numpy64(present),
-                climate=to_numpy64(padded_climate(clock, now, state.water_mm, past, ahead, bursts)),
+                climate=to_numpy64(
+                    padded_climate(clock, now, state.water_mm, known, ahead, bursts)
+                ),
                 faults=settings.library_of(draw),
             )
         )
@@ -91,7 +94,7 @@ def thesis_forecast(
         key=jax.random.key(rng.integers(2**31)),
         identified=section.identified,
         state=section.thesis,
-        past_rain=weather.past[section.area][:, RAIN],
+        past_rain=known_weather(weather.past[section.area])[:, RAIN],
         clock=settings.clock,
     )
 

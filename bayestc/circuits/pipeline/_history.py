@@ -72,10 +72,13 @@ def join_histories(
     return xr.Dataset(variables, coords)
 
 
-def write_history(history: xr.Dataset, path: Path, earlier: Path | None) -> None:
-    """Write the history, after a copy of the `earlier` one if that exists.
+def write_history(
+    history: xr.Dataset, path: Path, earlier: Path | None, revised: xr.Dataset, since: np.datetime64
+) -> None:
+    """Write the history, after a copy of the `earlier` one up to the time `since` if that exists.
 
-    Sections and states that only one of the two has are NaN in the other.
+    The `revised` steps replace their own in that copy. Sections and states that only one of the two
+    has are NaN in the other.
     """
     with replacing(path) as partial:
         extends = earlier is not None and earlier.exists()
@@ -91,7 +94,11 @@ def write_history(history: xr.Dataset, path: Path, earlier: Path | None) -> None
             if not extends:
                 _create(file)
             _add_variables(file)
-            _append(file, history)
+            # Anything later is of a run that has been undone.
+            since_ms = since.astype("M8[ms]").astype(np.int64)
+            file.resize_dimension("time", int(np.searchsorted(file["time"][:], since_ms, "right")))
+            for part in (revised, history) if extends else (history,):
+                _append(file, part)
 
 
 def _create(file: Any) -> None:
@@ -137,9 +144,13 @@ def _append(file: Any, history: xr.Dataset) -> None:
     rows = history.indexes["section"].get_indexer(order["section"])
     for first in range(0, len(rows), size):
         own = rows[first : first + size]
-        block = history.isel(section=own[own >= 0]).reindex(
-            section=order["section"][first : first + size], state=order["state"]
-        )
+        block = history.isel(section=own[own >= 0]).reindex(state=order["state"])
+        place = slice(first, first + len(own)), slice(start, None)
         for name in _AXES:
-            file[name][first : first + len(own), start:] = block[name].values
+            # A retired section keeps what it had.
+            values = block[name].values
+            if (own < 0).any():
+                values, given = file[name][place], values
+                values[own >= 0] = given
+            file[name][place] = values
             release(history[name].values)

@@ -1,6 +1,7 @@
 """Learning sections within a run: at the end of their learning period, and again after a repair."""
 
 import dataclasses
+import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from jaxtyping import Float
 from bayestc import InputError
 from bayestc.circuits import thesis
 from bayestc.circuits._constants import LEARNING_RETRY_SHARE, RELEARNING_DAYS, SAME_UNIT_FACTOR
-from bayestc.circuits.data import RAIN
+from bayestc.circuits.data import RAIN, with_usual_rain
 from bayestc.circuits.diagnosis import start_diagnosis
 from bayestc.circuits.fitting import (
     Beliefs,
@@ -40,7 +41,7 @@ from bayestc.circuits.model import (
     posterior_medians,
     soak_from,
 )
-from bayestc.circuits.pipeline.state import RunSettings, SectionState
+from bayestc.circuits.pipeline.state import Fit, RunSettings, SectionState
 from bayestc.inference import Posterior
 from bayestc.runtime import unwatched
 from bayestc.tables import listed
@@ -131,7 +132,7 @@ class Learner:
     ) -> LearntSection:
         """Give a section its parameters and its level. It is `alone` if no neighbour has either."""
         clock, steps = self.settings.clock, len(signals)
-        (rain, warmth), repaired = weather[-steps:].T, section.has_parameters
+        (rain, warmth), repaired = with_usual_rain(weather[-steps:]).T, section.has_parameters
         days = clock.days(np.arange(now - steps, now))
         section.learning_problem = ""
         if not repaired:
@@ -143,7 +144,9 @@ class Learner:
                 section.learning_problem = "" if found else _NOT_CONVERGED
             else:
                 data = learning_data(signals, rain, days, clock.step_days, warmth)
-                section.draws = self._parameters(section, level, data)
+                section.last_fit = fit = self._fit(section, level, data)
+                section.draws = fit.draws
+                section.learning_problem = "" if fit.converged else _NOT_CONVERGED
             section.references = np.r_[(~np.isnan(signals[:, 1:])).any(0), rain.any()]
             self.on_learnt(1)
 
@@ -167,6 +170,7 @@ class Learner:
         clock, (rain, warmth) = self.settings.clock, weather.T
         days = clock.days(np.arange(now - len(weather), now))
         if section.identified:
+            rain = with_usual_rain(weather)[:, RAIN]
             return section.identified.explained(thesis.model_inputs(rain, days))
         assert section.draws is not None
         p = posterior_medians(section.draws)
@@ -186,9 +190,11 @@ class Learner:
             library, water_mm = self.settings.library_of(draw), float(np.r_[0, before][-1])
             section.diagnoses.append(start_diagnosis(circuit, library, level, first, water_mm))
 
-    def _parameters(
-        self, section: SectionState, level: float, data: LearningData
-    ) -> HealthyParameters:
+    def _fit(self, section: SectionState, level: float, data: LearningData) -> Fit:
+        """Return a section's parameters. A fit is only made again if late data has changed it."""
+        digest = hashlib.sha256(np.c_[data.y, data.u].astype(np.float32).tobytes()).hexdigest()
+        if section.last_fit and section.last_fit.digest in ("", digest):
+            return section.last_fit
         given = self.given.get(section.name, {})
         if isinstance(given, LearntParameters):
             if not 1 / SAME_UNIT_FACTOR < given.level / level < SAME_UNIT_FACTOR:
@@ -196,12 +202,11 @@ class Learner:
                     f"the posterior of section {section.name!r} was learnt at a current of "
                     f"{given.level:.4g}, but the log has {level:.4g}; are they in the same unit?"
                 )
-            return given.draws
+            return Fit(draws=given.draws, digest="")
         data = data.with_priors(as_priors(given, level))
         guess = approximate(data)
-        if not guess.converged:
-            section.learning_problem = _NOT_CONVERGED
-        return laplace_draws(guess, data, section_rng(self.settings.seed, section.name))
+        draws = laplace_draws(guess, data, section_rng(self.settings.seed, section.name))
+        return Fit(draws=draws, digest="" if given else digest, converged=bool(guess.converged))
 
 
 def parameters_to_use(
@@ -214,20 +219,20 @@ def parameters_to_use(
     given, label, fleet = given_parameters(posterior), posterior.label, fleet_beliefs(posterior)
     if not fleet and not given.keys() & sections.keys():
         raise InputError(f"{label}: has {listed(list(given))}, and no section of the layout")
-    if absent := sum(s.draws is None and name not in given for name, s in sections.items()):
+    fitted = {name for name, section in sections.items() if section.draws or section.last_fit}
+    if absent := len(sections.keys() - fitted - given.keys()):
         instead = ", and borrow from its fleet" if fleet else " and get a Laplace fit"
         notes.append(f"{absent} sections are not in the posterior{instead}")
-    if kept := sum(s.draws is not None and name in given for name, s in sections.items()):
+    if kept := len(fitted & given.keys()):
         notes.append(f"{kept} sections of the posterior keep the parameters in the saved state")
     return {**dict.fromkeys(sections if fleet else (), fleet), **given}
 
 
-def learnt_posterior(sections: Mapping[str, SectionState]) -> xr.DataTree | None:
-    """Return the draws of the sections that have a diagnosis, as a posterior of one chain."""
+def learnt_posterior(learnt: Mapping[str, LearntParameters]) -> xr.DataTree | None:
+    """Return the sections' draws as a posterior of one chain."""
     draws = {
-        name: HealthyParameters(*(values[None] for values in section.draws))
-        for name, section in sections.items()
-        if section.draws and section.diagnosis
+        name: HealthyParameters(*(values[None] for values in each.draws))
+        for name, each in learnt.items()
     }
-    levels = {name: sections[name].level for name in draws}
+    levels = {name: each.level for name, each in learnt.items()}
     return posterior_tree(draws, levels, "laplace") if draws else None

@@ -109,6 +109,7 @@ class Monitor:
         forecast_at: Source | None = None,
         rain_forecast: Sources | None = None,
         occupied: Sources | None = None,
+        exclude: Source | None = None,
         risk: float = 0.05,
         table_format: TableFormat | None = None,
         progress: Progress | None = None,
@@ -118,9 +119,10 @@ class Monitor:
     ) -> MonitorResult:
         """Take in new readings, and return each section's fault and remaining life after them.
 
-        Every table is a data frame or the path of a CSV, Excel or Parquet file. Readings that were
-        taken in before are skipped. After an error the monitor is as it was. The first update sets
-        the model's step, and has to cover the learning period.
+        Every table is a data frame or the path of a CSV, Excel or Parquet file. The last five days
+        are run again, so that whatever comes late for them counts. Older readings are skipped.
+        After an error the monitor is as it was. The first update sets the model's step, and has to
+        cover the learning period.
 
         Args:
             currents: `time` and a column a section, or `time, section, current`. One or several.
@@ -132,6 +134,8 @@ class Monitor:
             forecast_at: `section, time`: times at which to forecast, from the data up to each.
             rain_forecast: Rain to come, in the form of `rain`.
             occupied: Currents under a train, in the form of `currents`, with an optional `train`.
+            exclude: `start, end`, and optionally `section` or `area`: periods whose readings are
+                left out, such as engineering work.
             risk: The chance of failing before the date in the `repair_by` column.
             table_format: The time zone, and whatever else the tables leave open.
             progress: Called with the name of a task, the work done and the total.
@@ -145,7 +149,8 @@ class Monitor:
 
         Raises:
             InputError: If a table or an option is wrong, the first log is shorter than the
-                learning period, or no section can be learnt from it. The message gives the cause.
+                learning period, no section can be learnt from it, or all of a later log is too late
+                or in the future. The message gives the cause.
         """
         _refuse_unused(
             self.method,
@@ -165,6 +170,7 @@ class Monitor:
             forecast_at=forecast_at,
             rain_forecast=rain_forecast,
             occupied=occupied,
+            exclude=exclude,
         )
         with open_workers(scheduler, device) as workers:
             self._state, result = run_fleet(

@@ -64,6 +64,7 @@ class MonitorResult:
     _details: dict[str, SectionDetail] = dataclasses.field(repr=False)
     _risk: float = dataclasses.field(repr=False)
     _since: pd.Timestamp = dataclasses.field(repr=False)
+    _revised: xr.Dataset = dataclasses.field(repr=False)
 
     @property
     def posterior(self) -> Any:
@@ -102,14 +103,16 @@ class MonitorResult:
         Args:
             folder: Where to write them.
             earlier: The folder whose `history.nc` the new steps are added to, after any update but
-                the first. By default it is `folder` itself.
+                the first. By default it is `folder` itself. Its last five days are written again,
+                with whatever came late.
 
         Raises:
             InputError: If the earlier history is damaged.
         """
         folder, resumed = Path(folder), (self.status["previous_state"] != "").any()
         past = Path(earlier or folder) / "history.nc" if resumed else None
-        write_history(self.history, folder / "history.nc", past)
+        since = self._since.tz_convert(None).to_datetime64()
+        write_history(self.history, folder / "history.nc", past, self._revised, since)
         if self._posterior is not None:
             write_netcdf(self._posterior, folder / "posterior.nc")
         if self.forecasts is not None:

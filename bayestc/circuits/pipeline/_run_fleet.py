@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayestc import InputError
+from bayestc.circuits._constants import LATE_DAYS, STALE_DAYS
 from bayestc.circuits.data import (
+    DAY_MS,
     FleetLog,
     LogSource,
     Sources,
@@ -17,8 +19,11 @@ from bayestc.circuits.data import (
     left_out_notes,
     open_log,
     read_events,
+    read_exclusions,
     read_layout,
     read_passages,
+    settled_by,
+    today_ms,
     weather_gap_notes,
 )
 from bayestc.circuits.diagnosis import Precision
@@ -30,10 +35,10 @@ from bayestc.circuits.pipeline._learning import Learner, learnt_posterior, param
 from bayestc.circuits.pipeline._result import MonitorResult
 from bayestc.circuits.pipeline._run_group import GroupJob, GroupResult, run_group
 from bayestc.circuits.pipeline._status import status_table
-from bayestc.circuits.pipeline.state import MonitorState, RunSettings, SectionState, new_sections
+from bayestc.circuits.pipeline.state import MonitorState, RunSettings, new_sections
 from bayestc.monitoring import Workers
 from bayestc.runtime import Progress, counter, unwatched
-from bayestc.tables import Source, TableFormat
+from bayestc.tables import Source, TableFormat, continuing
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -50,6 +55,7 @@ class RunInputs:
     forecast_at: Source | None = None
     rain_forecast: Sources | None = None
     occupied: Sources | None = None
+    exclude: Source | None = None
 
 
 def run_fleet(
@@ -68,8 +74,14 @@ def run_fleet(
     """
     _check_options(state.seed, risk, precision)
     notes: list[str] = []
+    if state.clock is not None:
+        form = continuing(inputs.form, state.clock.ms(state.now - 1))
+        inputs = dataclasses.replace(inputs, form=form)
     log = _open(state, inputs, workers, notes)
-    layout, clock, steps = log.layout, log.clock, range(state.now, log.count)
+    layout, clock, steps = log.layout, log.clock, range(state.settled, log.count)
+    settled = max(state.settled, settled_by(steps.stop, clock))
+    stalled_ms = 0 if steps.stop > state.now else state.stalled_ms or today_ms()
+    idle_days = (today_ms() - stalled_ms) / DAY_MS if stalled_ms else 0
     settings = RunSettings(
         clock=clock,
         library=state.library,
@@ -91,11 +103,14 @@ def run_fleet(
         opened = POSTERIOR.read(inputs.posterior)
         posterior, given = opened.tree, parameters_to_use(opened, sections, notes)
     repairs = _read_steps(inputs.repairs, "repairs", log, inputs.form, notes)
-    repairs = due_repairs(repairs, sections, steps, notes)
+    repairs = due_repairs(repairs, sections, steps, settled, notes)
     asked = _read_steps(inputs.forecast_at, "forecast_at", log, inputs.form, notes)
-    replays = asked[asked["count"].between(steps.start, steps.stop)]
+    replays = asked[asked["count"].between(state.now, steps.stop)]
     noise_scales = noise_scales or [state.library.forecast.noise_scale]
-    passages = {}
+    passages, excluded = {}, {}
+    if inputs.exclude is not None:
+        since = clock.reach(steps.start) - clock.memory
+        excluded = read_exclusions(inputs.exclude, layout, inputs.form, notes, since)
     if inputs.occupied is not None:
         passages = read_passages(inputs.occupied, layout, inputs.form, notes)
 
@@ -110,11 +125,15 @@ def run_fleet(
             weather={area: weather[area] for area in places["area"]},
             source=source,
             steps=steps,
+            first_new=state.now,
+            settled=settled,
             settings=settings,
             learner=Learner(settings=settings, given=_only(given, places), on_learnt=on_learnt),
             repairs=repairs[repairs["section"].isin(places.index)],
             replays=replays[replays["section"].isin(places.index)],
             passages=_only(passages, places),
+            excluded=_only(excluded, places),
+            stalled=max(idle_days, log.empty_days) > STALE_DAYS,
             risk=risk,
             noise_scales=noise_scales,
             on_steps=unwatched if workers.remote else on_steps,
@@ -133,13 +152,16 @@ def run_fleet(
 
     with_trains = bool(passages) or any(section.contamination for section in sections.values())
     history = join_histories(histories(), list(sections), steps, settings, with_trains)
+    again = max(state.now - max(steps.start, settings.learning_steps), 0)
     sections |= fleet.sections
-    if not state.sections:
-        _require_a_learnt_section(sections, log.name)
+    if not state.sections and len(fleet.unlearnt) == len(sections):
+        name = next(iter(sections))
+        reason = fleet.unlearnt[name] or "it is still learning after a repair"
+        raise InputError(f"{log.name}: no section can be monitored. {name!r}: {reason}")
 
     # A file that the user sampled with NUTS is not replaced by the monitor's own thinner draws.
-    if posterior is None and not state.posterior_given and any(sections[k].draws for k in unlearnt):
-        posterior = learnt_posterior(sections)
+    if posterior is None and not state.posterior_given and fleet.fitted:
+        posterior = learnt_posterior(_only(fleet.parameters, layout))
     notes += _weather_notes(weather, fleet)
     if state.library_draws and state.draw_count == 1:
         notes.append("with one draw, only the library of the fault posterior is used")
@@ -150,19 +172,22 @@ def run_fleet(
         forecasts = forecast_table(asked, noise_scales, fleet.replayed, clock, notes)
     result = MonitorResult(
         status=status_table(list(fleet.status_rows.values())),
-        history=history,
+        history=history.isel(time=slice(again, None)),
         forecasts=forecasts,
         lives=fleet.lives,
         notes=notes + left_out_notes(fleet.left_out),
         _posterior=posterior,
         _details=fleet.details,
         _risk=risk,
-        _since=clock.times(steps.start - 1)[0],
+        _since=clock.times(state.now - 1)[0],
+        _revised=history.isel(time=slice(again)),
     )
     after = dataclasses.replace(
         state,
         clock=clock,
         now=steps.stop,
+        settled=settled,
+        stalled_ms=stalled_ms,
         sections=sections,
         weather=fleet.weather,
         posterior_given=state.posterior_given or bool(given),
@@ -197,8 +222,10 @@ def _open(state: MonitorState, inputs: RunInputs, workers: Workers, notes: list[
         on_gpu=workers.on_gpu,
         clock=state.clock,
         now=state.now,
+        pending=(section.sampling.pending.readings.times for section in state.sections.values()),
     )
     log.require_learning(state.learning_days)
+    _check_too_late(state, log, notes)
     return log
 
 
@@ -215,16 +242,29 @@ def _only(by_section: Mapping[str, Any], places: pd.DataFrame) -> dict[str, Any]
     return {name: by_section[name] for name in places.index if name in by_section}
 
 
-def _require_a_learnt_section(sections: Mapping[str, SectionState], log_name: str) -> None:
-    if not any(section.has_parameters for section in sections.values()):
-        first = next(iter(sections.values()))
-        reason = first.learning_problem or "it is still learning after a repair"
-        raise InputError(f"{log_name}: no section can be monitored. {first.name!r}: {reason}")
+def _check_too_late(state: MonitorState, log: FleetLog, notes: list[str]) -> None:
+    """Refuse or note readings from a time that the monitor has closed without having any."""
+    steps = log.clock.step_of(log.hours)
+    missed = steps[steps < state.settled]
+    for section in state.sections.values():
+        if not len(missed := missed[section.plot_summary.is_unread(missed, log.clock)]):
+            return
+    if not state.sections:
+        return
+    first, end = (f"{time:%Y-%m-%d}" for time in log.clock.times(np.r_[missed[0], state.now - 1]))
+    problem = (
+        f"readings from {first} on fill a gap, but come too late: the monitor has reached {end}, "
+        f"and waits {LATE_DAYS:g} days. To use them, undo the runs since then with --rewind, or "
+        "run the whole log without --resume"
+    )
+    if steps[-1] < state.settled and missed[-1] == steps[-1]:
+        raise InputError(f"{log.name}: {problem}")
+    notes.append(problem)
 
 
 def _weather_notes(before: Mapping[str, WeatherMemory], fleet: GroupResult) -> list[str]:
     rain, temperature = fleet.silent_rain_days, fleet.silent_temperature_days
-    had_rain = [area for area, memory in before.items() if memory.past_rain.any()]
+    had_rain = [area for area, memory in before.items() if (memory.past_rain > 0).any()]
     had_temperature = [
         area for area, memory in before.items() if not np.isnan(memory.usual_celsius)
     ]

@@ -1,6 +1,7 @@
-"""One run for one group of areas: sample, learn, diagnose, forecast, and give the status.
+"""One run for one group of areas: take in readings, diagnose, forecast, and give the status.
 
-Groups share nothing, so they run side by side.
+Groups share nothing, so they run side by side. A run goes from where the saved state stands to
+where the next is to stand, keeps a copy, and goes on to the last reading.
 """
 
 import copy
@@ -9,29 +10,32 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayestc.circuits._constants import WEATHER_MEMORY_DAYS
+from bayestc.circuits._constants import LATE_DAYS
 from bayestc.circuits.data import (
+    NO_SPANS,
     LogSource,
     Readings,
-    SamplingState,
+    Spans,
     WeatherMemory,
+    judge_dropouts,
     rain_ahead,
-    sample_sections,
-    sample_weather,
     silent_days,
+    take_in,
+    to_keep,
 )
 from bayestc.circuits.diagnosis import (
-    STRETCH_STEPS,
     ContaminationState,
     Findings,
     apply_floor,
     follow_contamination,
 )
-from bayestc.circuits.model import HEALTHY, STATES
+from bayestc.circuits.fitting import LearntParameters
+from bayestc.circuits.model import STATES
 from bayestc.circuits.pipeline._by_draw import DrawResults
 from bayestc.circuits.pipeline._forecasts import (
     AreaWeather,
@@ -46,11 +50,11 @@ from bayestc.circuits.pipeline._forecasts import (
 from bayestc.circuits.pipeline._history import SectionHistory
 from bayestc.circuits.pipeline._learning import Learner
 from bayestc.circuits.pipeline._result import SectionDetail
-from bayestc.circuits.pipeline._status import status_row
-from bayestc.circuits.pipeline._stretch import diagnose_stretch
+from bayestc.circuits.pipeline._status import log_doubts, status_row
+from bayestc.circuits.pipeline._stepper import GroupStepper
 from bayestc.circuits.pipeline.state import RunSettings, SectionState
 from bayestc.prognostics import LifeDistribution
-from bayestc.runtime import unwatched
+from bayestc.tables import NO_READINGS
 
 
 class GroupJob(NamedTuple):
@@ -58,8 +62,12 @@ class GroupJob(NamedTuple):
 
     Attributes:
         places: Its rows of the layout, in the order of `sections`.
+        steps: Those from where the state stands to the last reading.
+        first_new, settled: The step counts at the last run's end, and for the next state.
         repairs, replays: A `section` and a step `count` for each repair and each past forecast.
         passages: The trains that passed each section.
+        excluded: The periods to leave out of each section's readings.
+        stalled: Whether the whole log has stopped, although time has gone on.
         noise_scales: Those with which each past forecast is made.
         on_steps: Is told of the section-steps that are done.
     """
@@ -69,11 +77,15 @@ class GroupJob(NamedTuple):
     weather: dict[str, WeatherMemory]
     source: LogSource | Readings
     steps: range
+    first_new: int
+    settled: int
     settings: RunSettings
     learner: Learner
     repairs: pd.DataFrame
     replays: pd.DataFrame
     passages: Mapping[str, pd.DataFrame]
+    excluded: Mapping[str, Spans]
+    stalled: bool
     risk: float
     noise_scales: Sequence[float]
     on_steps: Callable[[float], None]
@@ -84,6 +96,10 @@ class GroupResult:
     """The next state and the results of one group, or of several that have been added up.
 
     Attributes:
+        sections, weather: The next state, which stands some days before the results.
+        parameters: Those of each section that the default method diagnoses.
+        fitted: The sections among those whose parameters are new.
+        unlearnt: Why a section has no parameters, or "" if it is still learning.
         left_out: The counts of each section's unused readings, by cause.
         silent_rain_days, silent_temperature_days: For each area that has such readings this time.
         rain_forecast_days: How far each area's rain forecast reaches.
@@ -91,6 +107,9 @@ class GroupResult:
 
     sections: dict[str, SectionState] = dataclasses.field(default_factory=dict)
     weather: dict[str, WeatherMemory] = dataclasses.field(default_factory=dict)
+    parameters: dict[str, LearntParameters] = dataclasses.field(default_factory=dict)
+    fitted: set[str] = dataclasses.field(default_factory=set)
+    unlearnt: dict[str, str] = dataclasses.field(default_factory=dict)
     status_rows: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     lives: dict[str, LifeDistribution] = dataclasses.field(default_factory=dict)
     details: dict[str, SectionDetail] = dataclasses.field(default_factory=dict)
@@ -108,160 +127,126 @@ class GroupResult:
 
 def run_group(job: GroupJob) -> tuple[GroupResult, dict[str, SectionHistory]]:
     """Return a group's results and history. The job is left as it was, so it can be run again."""
-    sections = {section.name: section for section in copy.deepcopy(job.sections)}
-    settings, clock, readings = job.settings, job.settings.clock, job.source.read()
+    clock, readings, stop = job.settings.clock, job.source.read(), job.steps.stop
+    sections, new_steps = copy.deepcopy(job.sections), range(job.first_new, stop)
+    result = GroupResult(
+        left_out={section.name: _take_in(section, readings, job) for section in sections},
+        silent_rain_days=silent_days(readings.rain, clock, new_steps),
+        silent_temperature_days=silent_days(readings.temperature, clock, new_steps),
+    )
+    readings, again = readings._replace(currents={}), range(job.settled, stop)
+
+    first = job._replace(sections=sections, steps=range(job.steps.start, job.settled))
+    memory, _, older = _advance(first, readings, result, halt_at_start=True)
+    last = job._replace(sections=copy.deepcopy(sections), weather=memory, steps=again)
+    _, weather, newer = _advance(last, readings, result, halt_at_start=False)
+    _report(last, weather, result)
+
+    for before, kept, present in zip(job.sections, sections, last.sections, strict=True):
+        kept.reported_state = result.status_rows[kept.name]["state"]
+        kept.sampling = to_keep(kept.sampling, clock, again, kept.threshold)
+        kept.last_fit = None if kept.has_parameters else present.last_fit
+        result.sections[kept.name] = kept
+        old, new = before.last_fit, present.last_fit
+        if new and not (old and old.digest == new.digest):
+            result.fitted.add(kept.name)
+    horizon = clock.reach(stop + clock.steps_in(LATE_DAYS))
+    result.weather = {area: own.until(horizon) for area, own in memory.items()}
+    return result, jax.tree.map(lambda *parts: np.concatenate(parts), older, newer)
+
+
+def _take_in(section: SectionState, readings: Readings, job: GroupJob) -> Counter[str]:
+    """Add a section's new inputs to its pending ones, and count the readings that are old."""
+    name, again = section.name, range(job.steps.start, job.first_new)
+    new = readings.currents.get(name, NO_READINGS)
+    sampling, counts = take_in(section.sampling, new, job.settings.clock, again)
+    excluded = np.r_[sampling.excluded, job.excluded.get(name, NO_SPANS)]
+    section.sampling = sampling._replace(excluded=excluded)
+    if name in job.passages:
+        rows = np.r_[job.passages[name].to_numpy(float), section.pending_passages]
+        section.pending_passages = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    return counts
+
+
+def _advance(
+    job: GroupJob, readings: Readings, result: GroupResult, halt_at_start: bool
+) -> tuple[dict[str, WeatherMemory], AreaWeather, dict[str, SectionHistory]]:
+    """Take the job's own sections through its steps, and return the weather then and the history.
+
+    Past forecasts and the counts of what is left out are added to the `result`.
+    """
+    sections, clock = {section.name: section for section in job.sections}, job.settings.clock
     group = GroupStepper(
         places=job.places,
-        sections=list(sections.values()),
+        sections=job.sections,
         readings=readings,
         steps=job.steps,
-        settings=settings,
+        settings=job.settings,
         learner=job.learner,
         weather=job.weather,
+        first_new=job.first_new,
         on_steps=job.on_steps,
     )
-    result = GroupResult(
-        sections=sections,
-        left_out=group.left_out,
-        silent_rain_days=silent_days(readings.rain, clock, job.steps),
-        silent_temperature_days=silent_days(readings.temperature, clock, job.steps),
-    )
-
-    # The run halts at each repair and at each forecast that is asked for, and last at its end.
-    for now in sorted({job.steps.stop, *job.repairs["count"], *job.replays["count"]}):
+    # It halts at each repair and at each forecast that is asked for, and last at its end.
+    span = job.steps.start + (not halt_at_start), job.steps.stop
+    repairs, replays = (rows[rows["count"].between(*span)] for rows in (job.repairs, job.replays))
+    for now in sorted({job.steps.stop, *repairs["count"], *replays["count"]}):
         group.advance_to(now)
-        for name in job.repairs["section"][job.repairs["count"] == now]:
+        for name in repairs["section"][repairs["count"] == now]:
             job.learner.repair(sections[name], now)
         ahead = {area: rain_ahead(mm, clock, now) for area, mm in readings.rain_forecast.items()}
         weather = AreaWeather(past=group.past_weather, rain_ahead=ahead)
-        asked = [sections[k] for k in job.replays["section"][job.replays["count"] == now].unique()]
-        result.replayed |= replay_forecasts(asked, now, job.noise_scales, weather, settings)
-    result.weather = group.weather_memory()
-    result.rain_forecast_days = {area: len(mm) * clock.step_days for area, mm in ahead.items()}
-    lives = forecast_lives(group.sections, weather, settings)
-    result.lives = {name: LifeDistribution(days.ravel()) for name, days in lives.items()}
+        asked = [sections[k] for k in replays["section"][replays["count"] == now].unique()]
+        result.replayed |= replay_forecasts(asked, now, job.noise_scales, weather, job.settings)
 
     history = {}
     for i, (name, section) in enumerate(sections.items()):
         found = Findings(*(values[i] for values in group.findings))
-        history[name] = own = SectionHistory(found, _judge_trains(section, job))
+        history[name] = own = SectionHistory(found, _judge_passages(section, job))
+        result.left_out[name] += group.left_out[name]
         if len(job.steps):
             section.plot_summary = section.plot_summary.extended(
                 clock, job.steps.start, group.currents[:, i], found.probs, own.contamination
             )
-        life = result.lives.get(name)
-        result.status_rows[name] = row = status_row(section, life, group.now, job.risk, settings)
-        result.details[name] = _detail(section, row, lives.get(name), weather, settings)
-        section.reported_state = row["state"]
-    return result, history
+    return group.weather_memory(), weather, history
 
 
-class GroupStepper:
-    """Whole areas on their way through new steps. It updates the sections that it is given.
-
-    Attributes:
-        now: The count of steps taken so far.
-        currents, new_weather: The readings on all the new steps.
-        left_out: The counts of each section's unused readings, by cause.
-        past_weather: Each area's rain and warmth up to `now`.
-        findings: By section and new step. They are NaN where a section has none, or none yet.
-    """
-
-    def __init__(
-        self,
-        *,
-        places: pd.DataFrame,
-        sections: list[SectionState],
-        readings: Readings,
-        steps: range,
-        settings: RunSettings,
-        learner: Learner,
-        weather: Mapping[str, WeatherMemory],
-        on_steps: Callable[[float], None] = unwatched,
-    ) -> None:
-        self.sections, self.now = sections, steps.start
-        self._places, self._first_step, self._settings = places, steps.start, settings
-        self._learner, self._on_steps = learner, on_steps
-
-        before = [
-            SamplingState(pending=s.pending, dead_steps=s.dead_steps, learnt=s.has_parameters)
-            for s in sections
-        ]
-        sampled = sample_sections(places, readings.currents, settings.clock, steps, before)
-        self.currents, self.left_out = sampled.currents, sampled.left_out
-        for section, after in zip(sections, sampled.states, strict=True):
-            section.pending, section.dead_steps = after.pending, after.dead_steps
-        self.new_weather, self._memory = sample_weather(
-            places, readings, settings.clock, steps, weather
-        )
-        self.past_weather = {area: memory.past for area, memory in self._memory.items()}
-        shapes = ((len(sections), len(steps), *np.shape(one)) for one in Findings())
-        self.findings = Findings(*(np.full(shape, np.nan, np.float32) for shape in shapes))
-
-    def advance_to(self, stop: int) -> None:
-        """Diagnose the sections up to a step count, and learn each new one when its time comes."""
-        while self.now < stop:
-            learning_ends = [s.learning_end_step for s in self.sections if not s.followed]
-            steps = min(stop, self.now + STRETCH_STEPS, *learning_ends) - self.now
-            self._take_steps(steps)
-            self._learn_due()
-            self._on_steps(len(self.sections) * steps)
-
-    def weather_memory(self) -> dict[str, WeatherMemory]:
-        """Return what the next run needs of each area's weather, once all steps are taken."""
-        return {area: own.with_past(self.past_weather[area]) for area, own in self._memory.items()}
-
-    def _take_steps(self, steps: int) -> None:
-        """Take steps within which no section is learnt."""
-        settings, first = self._settings, self.now - self._first_step
-        part = slice(first, first + steps)
-        currents = self.currents[part]
-        weather = {area: rows[part] for area, rows in self.new_weather.items()}
-
-        found = {i: Findings() for i, section in enumerate(self.sections) if section.just_repaired}
-        if diagnosed := [i for i, section in enumerate(self.sections) if section.followed]:
-            sections = [self.sections[i] for i in diagnosed]
-            findings = diagnose_stretch(sections, currents[:, None, diagnosed], weather, settings)
-            found |= zip(diagnosed, findings, strict=True)
-        floor = settings.probability_floor
-        for i, own in found.items():
-            self.findings.probs[i, part] = apply_floor(own.probs, floor)
-            self.findings.presence[i, part] = own.presence
-            self.findings.intensity[i, part] = own.intensity
-
-        # A section is learnt against its neighbours' readings, from the times when they were sound.
-        learning = {section.area for section in self.sections if not section.followed}
-        for i, section in enumerate(self.sections):
-            sound = np.where(self.findings.probs[i, part, HEALTHY] < 0.5, np.nan, currents[:, i])
-            kept = np.r_[section.recent_currents, sound][-settings.learning_steps :]
-            section.recent_currents = kept if section.area in learning else np.zeros(0)
-        memory = max(settings.clock.steps_in(WEATHER_MEMORY_DAYS), settings.learning_steps)
-        for area, rows in weather.items():
-            self.past_weather[area] = np.vstack([self.past_weather[area], rows])[-memory:]
-        self.now += steps
-
-    def _learn_due(self) -> None:
-        due = self._learner.learn_due(self._places, self.sections, self.past_weather, self.now)
-        # The filter goes over the learning period too, so a fault that began in it is under way.
-        for steps, learnt in due.items():
-            sections = [each.section for each in learnt]
-            readings = np.stack([each.readings for each in learnt], -1)
-            for first in range(0, steps, STRETCH_STEPS):
-                part = slice(first, first + STRETCH_STEPS)
-                weather = {area: rows[-steps:][part] for area, rows in self.past_weather.items()}
-                diagnose_stretch(sections, readings[part], weather, self._settings)
-
-
-def _judge_trains(section: SectionState, job: GroupJob) -> Float[np.ndarray, "time"]:
-    """Take in a section's new passages, and return the chance of contamination at each step."""
+def _judge_passages(section: SectionState, job: GroupJob) -> Float[np.ndarray, "time"]:
+    """Take in the passages of the job's steps, and return the chance of contamination at each."""
     before, clock = section.contamination or ContaminationState(), job.settings.clock
-    if section.name not in job.passages:
+    if not len(passages := section.pending_passages):
         return np.broadcast_to(before.probability, len(job.steps))
+    due = passages[:, 0] <= clock.ms(job.steps.stop - 1)
     learnt_by_ms, step_ms = clock.ms(job.settings.learning_steps), clock.ms(np.array(job.steps))
     section.contamination, chance = follow_contamination(
-        before, job.passages[section.name], learnt_by_ms, step_ms
+        before, passages[due], learnt_by_ms, step_ms
     )
+    section.pending_passages = passages[~due]
     return chance
+
+
+def _report(job: GroupJob, weather: AreaWeather, result: GroupResult) -> None:
+    """Add the lives and the rows of sections that have reached the job's last step."""
+    settings, clock, now = job.settings, job.settings.clock, job.steps.stop
+    result.rain_forecast_days = {
+        k: len(mm) * clock.step_days for k, mm in weather.rain_ahead.items()
+    }
+    lives = forecast_lives(job.sections, weather, settings)
+    result.lives = {name: LifeDistribution(days.ravel()) for name, days in lives.items()}
+    for section in job.sections:
+        name, place = section.name, (section.area, section.track)
+        track = [s for s in job.sections if (s.area, s.track) == place and s is not section]
+        dropouts = judge_dropouts(
+            section.sampling.trains, [s.sampling.trains for s in track], clock
+        )
+        doubts = log_doubts(section, dropouts, now, job.stalled, clock)
+        row = status_row(section, result.lives.get(name), doubts, now, job.risk, settings)
+        result.status_rows[name] = row
+        result.details[name] = _detail(section, row, lives.get(name), weather, settings)
+        if section.draws and section.diagnosis:
+            result.parameters[name] = LearntParameters(draws=section.draws, level=section.level)
+        if not section.has_parameters:
+            result.unlearnt[name] = section.learning_problem
 
 
 def _detail(

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayestc.circuits._constants import QUIET_DAYS, STALE_DAYS
-from bayestc.circuits.data import Clock
+from bayestc.circuits._constants import LONGEST_TRAIN_STEPS, STALE_DAYS
+from bayestc.circuits.data import DISCARDED, Clock, Dropouts
 from bayestc.circuits.diagnosis import (
     NEVER,
     DiagnosisState,
@@ -16,7 +16,6 @@ from bayestc.circuits.diagnosis import (
     apply_floor,
     evidence,
     onset_step,
-    silence_remark,
     why_it_may_fail,
     why_model_misfits,
 )
@@ -58,9 +57,44 @@ class _Words(NamedTuple):
     warning: str
 
 
+class LogDoubts(NamedTuple):
+    """What a section's log leaves open.
+
+    Attributes:
+        serious: Why it is no evidence of health, or "".
+        remark: What is worth knowing, though the section may be healthy.
+    """
+
+    serious: str
+    remark: str
+
+
+def log_doubts(
+    section: SectionState, dropouts: Dropouts, now: int, stalled: bool, clock: Clock
+) -> LogDoubts:
+    """Return what is wrong with a section's latest readings. The whole log may have `stalled`."""
+    sampling, reasons = section.sampling, []
+    if section.followed:
+        last_read = section.followed[0].last_read_step
+    else:
+        read = np.flatnonzero(~np.isnan(section.recent_currents))
+        last_read = now - 1 - len(section.recent_currents) + int(np.r_[0, read + 1][-1])
+        if len(read) and section.recent_currents[read[-1]] < section.threshold:
+            reasons.append("its current is below its threshold, although it was repaired")
+    discarded = sampling.discarded_steps > LONGEST_TRAIN_STEPS
+    silent = now - 1 - last_read > max(clock.steps_in(STALE_DAYS), LONGEST_TRAIN_STEPS)
+    if discarded or silent or stalled:
+        since = f"no usable reading since {clock.times(last_read)[0]:%Y-%m-%d %H:%M}"
+        reasons.append(f"{since}: {DISCARDED[sampling.cause]}" if discarded else since)
+    if dropouts.unlike_trains:
+        return LogDoubts(serious="; ".join([*reasons, dropouts.remark]), remark="")
+    return LogDoubts(serious="; ".join(reasons), remark=dropouts.remark)
+
+
 def status_row(
     section: SectionState,
     life: LifeDistribution | None,
+    doubts: LogDoubts,
     now: int,
     risk: float,
     settings: RunSettings,
@@ -94,6 +128,8 @@ def status_row(
         "p_fail_30d": float(life.cdf(30)),
         "repair_by": (time + pd.Timedelta(days=wait)).round("s") if wait < np.inf else pd.NaT,
     }
+    if by_draw is None and doubts.serious:
+        return row | {"state": UNCERTAIN, "probability": np.nan, "note": doubts.serious}
     if by_draw is None:
         return row | forecast
 
@@ -104,7 +140,8 @@ def status_row(
         words = _words(section, by_draw, finding, second, clock)
     state, why_uncertain = words.state, section.learning_problem
     if not faulty:
-        why_uncertain = why_uncertain or words.misfit or (words.warning if may_fail else "")
+        warning = words.warning if may_fail else ""
+        why_uncertain = why_uncertain or doubts.serious or words.misfit or warning
     # A section whose state is uncertain is not promised a long life.
     lacks_life = section.thesis and section.thesis.lacks_life(section.threshold, clock)
     if may_fail or not (why_uncertain or lacks_life):
@@ -120,8 +157,7 @@ def status_row(
     if why_uncertain:
         row |= {"state": UNCERTAIN, "probability": np.nan}
         remarks = [why_uncertain, f"it looks like {spoken}"] if faulty else [why_uncertain]
-    elif now - 1 - state.last_read_step > clock.steps_in(STALE_DAYS):
-        remarks = [silence_remark(state.last_read_step, clock)]
+    remarks += [doubt for doubt in doubts if doubt not in ("", why_uncertain)]
     if section.contamination and section.contamination.probability > 0.5:
         if faulty and not why_uncertain:
             remarks.append(f"it also looks like {spoken}")
@@ -157,7 +193,7 @@ def _words(
     """Return the words of the draw that is surest of the fault, or least sure of health."""
     sure = by_draw.probs[:, finding]
     state = section.diagnoses[sure.argmin() if finding == HEALTHY else sure.argmax()]
-    misfits = [why_model_misfits(each, each.now, clock) for each in section.diagnoses]
+    misfits = [why_model_misfits(each) for each in section.diagnoses]
     return _Words(
         state=state,
         evidence=evidence(state, finding, second, bool(section.references[:2].any()), clock),
@@ -168,12 +204,11 @@ def _words(
 
 
 def _thesis_words(state: ThesisDiagnosis, finding: int, clock: Clock) -> _Words:
-    silent = state.now - 1 - state.last_read_step > clock.steps_in(QUIET_DAYS)
     return _Words(
         state=state,
         evidence=state.evidence(finding),
         onset_step=state.onset_step(finding),
-        misfit=silence_remark(state.last_read_step, clock) if silent else state.why_not_healthy(),
+        misfit=state.why_not_healthy(),
         warning=state.why_it_may_fail(clock),
     )
 

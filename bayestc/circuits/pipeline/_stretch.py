@@ -9,7 +9,7 @@ from jaxtyping import Float
 from bayestc.circuits import thesis
 from bayestc.circuits.data import RAIN
 from bayestc.circuits.diagnosis import Findings, GroupMember, advance_group
-from bayestc.circuits.model import model_inputs, soak_from
+from bayestc.circuits.model import model_inputs, rain_doubt, soak_from
 from bayestc.circuits.pipeline.state import RunSettings, SectionState
 
 Signals = Float[np.ndarray, "time signal section"]
@@ -41,7 +41,8 @@ def _under_draw(
         state, circuit = section.diagnoses[draw], section.circuit(settings, draw)
         rain, warmth = weather[section.area].T
         water = soak_from(circuit.healthy, state.water_mm, rain, clock.step_days)
-        state.water_mm = float(water[-1])
+        doubt = rain_doubt(circuit.healthy, state.rain_doubt, rain, clock.step_days)
+        state.water_mm, state.rain_doubt = float(water[-1]), float(doubt[-1])
         days = clock.days(state.now + np.arange(len(readings)))
         members.append(
             GroupMember(
@@ -50,6 +51,7 @@ def _under_draw(
                 threshold=section.threshold,
                 circuit=circuit,
                 inputs=model_inputs(circuit.healthy, water, days, warmth),
+                rain_doubt=doubt,
                 state=state,
             )
         )
@@ -65,13 +67,15 @@ def _by_thesis(
         assert section.identified is not None
         assert section.thesis is not None
         days = settings.clock.days(section.thesis.now + np.arange(len(readings)))
+        rain = weather[section.area][:, RAIN]
+        rain = np.where(np.isnan(rain), section.identified.usual_rain, rain)
         members.append(
             thesis.ThesisMember(
                 track=section.track,
                 area=section.area,
                 threshold=section.threshold,
                 identified=section.identified,
-                inputs=thesis.model_inputs(weather[section.area][:, RAIN], days),
+                inputs=thesis.model_inputs(rain, days),
                 state=section.thesis,
             )
         )

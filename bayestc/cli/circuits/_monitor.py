@@ -33,6 +33,9 @@ def monitor(
     forecast_at: Annotated[Path | None, option("Section, time: past forecasts to replay.")] = None,
     rain_forecast: Annotated[Path | None, option("Rain to come, in the form of --rain.")] = None,
     occupied: Annotated[list[Path] | None, option("Currents under trains. Repeatable.")] = None,
+    exclude: Annotated[
+        Path | None, option("Start, end, and a section or area if not all: readings to leave out.")
+    ] = None,
     draws: Annotated[
         int | None, option("Posterior draws to average over. 1 uses the posterior's medians.")
     ] = None,
@@ -65,16 +68,7 @@ def monitor(
 
         if (resume or rewind) and (state := folder.resume(undo=rewind)):
             fleet_monitor = circuits.Monitor.load(state, faults=faults)
-            if draws not in (None, fleet_monitor.draws):
-                raise InputError(
-                    f"{out} was begun with --draws {fleet_monitor.draws}. To change that, run the "
-                    "whole log again without --resume"
-                )
-            if method not in (None, fleet_monitor.method):
-                raise InputError(
-                    f"{out} was begun with --method {fleet_monitor.method}. To change that, run "
-                    "the whole log again without --resume"
-                )
+            _check_unchanged(out, fleet_monitor, draws=draws, method=method)
             if fleet_monitor.method == "thesis" and filter != "imm":
                 raise InputError(f"{out} was begun with --method thesis, which takes no --filter")
         else:
@@ -89,23 +83,32 @@ def monitor(
             )
             if resume:
                 print_notes([f"{out} has no saved state, so this is a first run"])
-        result = fleet_monitor.update(
-            currents,
-            layout,
-            rain,
-            temperature=temperature,
-            posterior=posterior,
-            repairs=repairs,
-            forecast_at=forecast_at,
-            rain_forecast=rain_forecast,
-            occupied=occupied,
-            risk=risk,
-            table_format=options.table_format(timezone, date_order, decimal, column),
-            progress=progress,
-            scheduler=scheduler,
-            device=device,
-            precision=precision,
-        )
+        try:
+            result = fleet_monitor.update(
+                currents,
+                layout,
+                rain,
+                temperature=temperature,
+                posterior=posterior,
+                repairs=repairs,
+                forecast_at=forecast_at,
+                rain_forecast=rain_forecast,
+                occupied=occupied,
+                exclude=exclude,
+                risk=risk,
+                table_format=options.table_format(timezone, date_order, decimal, column),
+                progress=progress,
+                scheduler=scheduler,
+                device=device,
+                precision=precision,
+            )
+        except circuits.ShortLogError:
+            if folder.earlier_state:
+                raise InputError(
+                    f"the log is too short for a first run, but {out} has a saved state. To go on "
+                    "from it, pass --resume"
+                ) from None
+            raise
         # Compressing frees the interpreter's lock, so the files are written while plots are drawn.
         writers = [
             lambda: report.write_circuits_report(result, folder.report, progress=progress),
@@ -115,3 +118,13 @@ def monitor(
         parallel_map(lambda write: write(), writers)
     print_summary(report.circuits_summary(result), "status.csv")
     print_report_path(out)
+
+
+def _check_unchanged(out: Path, saved: object, **given: object) -> None:
+    """Refuse a setting that is given and differs from the saved monitor's."""
+    for name, value in given.items():
+        if value not in (None, begun := getattr(saved, name)):
+            raise InputError(
+                f"{out} was begun with --{name} {begun}. To change that, run the whole log again "
+                "without --resume"
+            )

@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 
 from bayestc.circuits.data import _currents
 from bayestc.circuits.data._clock import Clock, choose_clock, count_on_interval, find_interval
-from bayestc.circuits.data._currents import PendingReadings, sample_currents
+from bayestc.circuits.data._currents import SamplingState, sample_currents
 from bayestc.circuits.data._weather import sample_rain
 from bayestc.tables import Series
 
@@ -21,10 +21,8 @@ def find_clock(times):
 
 def sample(clock, times, values, steps=None):
     steps = range(steps or clock.count_until(times[-1]))
-    current, _, counts = sample_currents(
-        clock, steps, PendingReadings(), Series(times, values), 0.25
-    )
-    return current, counts
+    sampled = sample_currents(clock, steps, SamplingState(), Series(times, values), 0.25)
+    return sampled.current, sampled.left_out
 
 
 @pytest.mark.parametrize("step", [10 * MINUTE, STEP, 60 * MINUTE, 7 * 60 * MINUTE])
@@ -89,13 +87,19 @@ def test_a_log_in_two_parts_gives_the_steps_of_the_whole(seed, cut):
     values = rng.choice([0.02, 0.44, 0.45], 400, p=[0.3, 0.35, 0.35])
     values[100:300] = 0.45
     middle, end = RAW.count_until(times[[cut - 1, -1]])
-    first, tail, _ = sample_currents(
-        RAW, range(middle), PendingReadings(), Series(times[:cut], values[:cut]), 0.25
+    first = sample_currents(
+        RAW, range(middle), SamplingState(), Series(times[:cut], values[:cut]), 0.25
     )
-    second, _, _ = sample_currents(
-        RAW, range(middle, end), tail, Series(times[cut:], values[cut:]), 0.25
+    second = sample_currents(
+        RAW,
+        range(middle, end),
+        SamplingState(first.pending),
+        Series(times[cut:], values[cut:]),
+        0.25,
     )
-    np.testing.assert_array_equal(np.r_[first, second], sample(RAW, times, values)[0])
+    np.testing.assert_array_equal(
+        np.r_[first.current, second.current], sample(RAW, times, values)[0]
+    )
 
 
 @given(st.sampled_from([MINUTE, 10 * MINUTE, 60 * MINUTE, DAY]), st.integers(0, 100))

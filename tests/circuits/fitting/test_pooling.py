@@ -104,7 +104,7 @@ def test_a_section_that_is_not_in_a_pooled_posterior_borrows_from_it(tables, poo
     monitor = circuits.Monitor(learning_days=DAYS)
     result = monitor.update(*new, posterior=path)
     assert "3 sections are not in the posterior, and borrow from its fleet" in result.notes
-    learnt = monitor._state.sections["a"].draws.rain_gain
+    learnt = monitor._state.sections["a"].last_fit.draws.rain_gain
     assert np.median(learnt) == pytest.approx(expected[0], rel=0.02)
     with pytest.raises(InputError, match=r"fit\(pooled=True\)"):
         circuits.fleet_priors(to_tree(pooled).drop_nodes("fleet_prior"), data)

@@ -5,6 +5,7 @@ to `state.npz` under the keys in `_stored_keys`, and `_migrate` reads older file
 """
 
 from bayestc.circuits.pipeline.state._state import (
+    Fit as Fit,
     Method as Method,
     MonitorState as MonitorState,
     RunSettings as RunSettings,

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from bayestc.circuits._constants import MOST_REMEMBERED_LOSS
+from bayestc.circuits.data import DISCARDED, NO_SPANS, TrainRecord
 from bayestc.circuits.diagnosis import (
     CHANNEL_COUNT,
     COUNT_CHANNELS,
@@ -90,7 +91,37 @@ def _to_version_4(contents: Contents) -> Contents:
     )
 
 
-MIGRATIONS = (_to_version_2, _to_version_3, _to_version_4)
+def _to_version_5(contents: Contents) -> Contents:
+    """Version 4 takes no step again, has no record of trains, and takes missing rain for dry."""
+    header, groups = contents.header, contents.groups
+    return dataclasses.replace(
+        contents,
+        header=header | {"settled": header["now"], "stalled_ms": 0},
+        groups={
+            "sections": [_with_nothing_pending(old) for old in groups["sections"]],
+            "gauges": [old | {"writes_zeros": False} for old in groups["gauges"]],
+        },
+    )
+
+
+MIGRATIONS = (_to_version_2, _to_version_3, _to_version_4, _to_version_5)
+
+
+def _with_nothing_pending(old: Stored) -> Stored:
+    sampling = {
+        "tail": old["tail"],
+        "excluded": NO_SPANS,
+        "trains": TrainRecord()._asdict(),
+        "discarded_steps": old["dead_steps"],
+        "cause": (len(DISCARDED) - 1) * bool(old["dead_steps"]),
+    }
+    return old | {
+        "diagnoses": [each | {"rain_doubt": 0.0} for each in old["diagnoses"]],
+        "fit": None,
+        "sampling": sampling,
+        "pending_repairs": np.zeros(0, np.int64),
+        "pending_passages": np.zeros((0, 3)),
+    }
 
 
 def _weather(old: Stored) -> Stored:
@@ -108,7 +139,7 @@ def _section(old: Stored, settings: RunSettings) -> Stored:
     if old["draws"]:
         new["draws"] = old["draws"] | {"warmth_gain": 0 * old["draws"]["rain_gain"]}
     if old["watch"]:
-        section = SECTION_KEYS.from_stored(new | _UNDIAGNOSED)
+        section = SECTION_KEYS.from_stored(_with_nothing_pending(new | _UNDIAGNOSED))
         diagnosis = _diagnosis(section, old["watch"], settings)
         kept = {key: old["watch"][key] for key in _KEPT}
         new["watch"] = DIAGNOSIS_KEYS.to_stored(diagnosis) | kept

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
 from bayestc.circuits.data import Clock
 from bayestc.circuits.diagnosis import with_contamination
@@ -29,6 +29,12 @@ class PlotSummary(NamedTuple):
     def steps(self, clock: Clock) -> np.ndarray:
         """Return the first step of each point."""
         return (self.first + np.arange(len(self.lowest))) * clock.steps_in(_POINT_DAYS)
+
+    def is_unread(self, steps: Int[np.ndarray, "step"], clock: Clock) -> Bool[np.ndarray, "step"]:
+        """Return which steps are in a point without a current, as are the points on either side."""
+        unread = np.convolve(np.isnan(np.r_[0, self.lowest, np.nan]), np.ones(3), "same") == 3
+        points = steps // clock.steps_in(_POINT_DAYS) - self.first + 1
+        return unread[np.clip(points, 0, len(self.lowest) + 1)]
 
     def last(self, days: float, clock: Clock) -> "PlotSummary":
         """Return the points of the last so many days."""

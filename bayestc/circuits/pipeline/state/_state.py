@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from bayestc.circuits.data import Clock, PendingReadings, WeatherMemory
+from bayestc.circuits.data import Clock, SamplingState, WeatherMemory
 from bayestc.circuits.diagnosis import (
     ContaminationState,
     DiagnosisState,
@@ -63,6 +63,18 @@ class RunSettings(NamedTuple):
         return self.library_draws[draw] if drawn else self.library
 
 
+class Fit(NamedTuple):
+    """A section's parameters, and what they were fitted to.
+
+    Attributes:
+        digest: That of its learning period's data, or "" if they came from the user's posterior.
+    """
+
+    draws: HealthyParameters
+    digest: str
+    converged: bool = True
+
+
 @dataclasses.dataclass(kw_only=True)
 class SectionState:
     """One section. It is learnt from its readings first, and has `diagnoses` from then on.
@@ -74,13 +86,15 @@ class SectionState:
         diagnoses: One for each draw under which it is followed.
         identified, thesis: What the thesis' method has in place of those two.
         references: Whether it had a neighbour on its track, one on another, and rain to learn from.
-        pending: The end of its raw log.
-        dead_steps: For how long its whole area has read nothing.
+        last_fit: Its parameters, if they were fitted in the days that are taken again.
+        sampling: The end of its raw log, and what its trains have been like.
         recent_currents: Its last steps, kept only while a section of its area is learning.
         plot_summary: Its past, for the report.
         reported_state: The state in its last status.
         repair_step: The step count at its last repair.
         contamination: What its currents under trains have shown, if they were ever given.
+        pending_repairs, pending_passages: The step counts of its repairs, and the time and the two
+            log currents of its trains, in the days that are taken again.
     """
 
     name: str
@@ -94,8 +108,8 @@ class SectionState:
     identified: Identified | None = None
     thesis: ThesisDiagnosis | None = None
     references: Bool[np.ndarray, "3"] = dataclasses.field(default_factory=lambda: np.ones(3, bool))
-    pending: PendingReadings = dataclasses.field(default_factory=PendingReadings)
-    dead_steps: int = 0
+    last_fit: Fit | None = None
+    sampling: SamplingState = dataclasses.field(default_factory=SamplingState)
     recent_currents: Float[np.ndarray, "time"] = dataclasses.field(
         default_factory=lambda: np.zeros(0)
     )
@@ -103,6 +117,12 @@ class SectionState:
     reported_state: str = ""
     repair_step: int = 0
     contamination: ContaminationState | None = None
+    pending_repairs: Int[np.ndarray, "repair"] = dataclasses.field(
+        default_factory=lambda: np.zeros(0, np.int64)
+    )
+    pending_passages: Float[np.ndarray, "passage 3"] = dataclasses.field(
+        default_factory=lambda: np.zeros((0, 3))
+    )
 
     @property
     def diagnosis(self) -> DiagnosisState | None:
@@ -157,6 +177,10 @@ class MonitorState:
     Attributes:
         clock: The model's steps, or None before the first run.
         now: The count of steps taken so far.
+        settled: The count at which `sections` and `weather` stand. The next run takes the steps
+            after it again, from their pending readings and any that have come late.
+        stalled_ms: When a run first brought nothing new, on the computer's clock, or 0 if the last
+            run did bring something.
         weather: What is remembered of each area's.
         posterior_given: Whether a section was ever learnt from a posterior that the user gave.
         draw_count, library_draws, method: As in `RunSettings`.
@@ -168,6 +192,8 @@ class MonitorState:
     seed: int
     clock: Clock | None = None
     now: int = 0
+    settled: int = 0
+    stalled_ms: int = 0
     sections: dict[str, SectionState] = dataclasses.field(default_factory=dict)
     weather: dict[str, WeatherMemory] = dataclasses.field(default_factory=dict)
     posterior_given: bool = False

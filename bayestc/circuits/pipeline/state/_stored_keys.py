@@ -4,7 +4,7 @@ The keys are the file format and never change. A field that is renamed keeps its
 needs a new key, and a migration that gives it a value in older files.
 """
 
-from bayestc.circuits.data import Clock, PendingReadings, WeatherMemory
+from bayestc.circuits.data import Clock, PendingReadings, SamplingState, TrainRecord, WeatherMemory
 from bayestc.circuits.diagnosis import (
     BinnedPast,
     ClassifierState,
@@ -17,7 +17,7 @@ from bayestc.circuits.diagnosis import (
 )
 from bayestc.circuits.model import HealthyParameters
 from bayestc.circuits.pipeline.state._plot_summary import PlotSummary
-from bayestc.circuits.pipeline.state._state import MonitorState, SectionState
+from bayestc.circuits.pipeline.state._state import Fit, MonitorState, SectionState
 from bayestc.circuits.thesis import Identified, Record, ThesisDiagnosis
 from bayestc.monitoring import KeyMap
 from bayestc.statespace import Belief, FilterState
@@ -90,6 +90,7 @@ DIAGNOSIS_KEYS = KeyMap(
     filter=("carry", _FILTER),
     classifier=("naming", _CLASSIFIER),
     water_mm="water",
+    rain_doubt="rain_doubt",
     bursts="bursts",
     last_read_step="last_read",
     last_current="last_current",
@@ -136,6 +137,15 @@ _READINGS = KeyMap(Series, times="times", values="values")
 _PENDING = KeyMap(
     PendingReadings, readings=("readings", _READINGS), last_value="last_value", repeats="repeats"
 )
+_SAMPLING = KeyMap(
+    SamplingState,
+    pending=("tail", _PENDING),
+    excluded="excluded",
+    trains=("trains", KeyMap(TrainRecord, recent="recent", usual="usual", low_steps="low_steps")),
+    discarded_steps="discarded_steps",
+    cause="cause",
+)
+_FIT = KeyMap(Fit, draws=("draws", _DRAWS), digest="digest", converged="converged")
 _PLOT_SUMMARY = KeyMap(
     PlotSummary, first="first", lowest="lowest", highest="highest", weights="weights"
 )
@@ -155,13 +165,15 @@ SECTION_KEYS = KeyMap(
     thesis=("thesis", _THESIS),
     references="references",
     learning_problem="doubt",
-    pending=("tail", _PENDING),
+    last_fit=("fit", _FIT),
+    sampling=("sampling", _SAMPLING),
     recent_currents="recent",
     plot_summary=("trail", _PLOT_SUMMARY),
     reported_state="reported",
     repair_step="repaired",
     contamination=("shunting", _CONTAMINATION),
-    dead_steps="dead_steps",
+    pending_repairs="pending_repairs",
+    pending_passages="pending_passages",
 )
 WEATHER_KEYS = KeyMap(
     WeatherMemory,
@@ -170,6 +182,7 @@ WEATHER_KEYS = KeyMap(
     past_warmth="warmth",
     pending_celsius=("celsius", _READINGS),
     usual_celsius="usual_celsius",
+    writes_zeros="writes_zeros",
 )
 CLOCK_KEYS = KeyMap(Clock, origin="origin", step="step", slack="slack", hold="hold")
 MONITOR_KEYS = KeyMap(
@@ -182,6 +195,8 @@ MONITOR_KEYS = KeyMap(
     hold_minutes="hold_minutes",
     seed="seed",
     now="now",
+    settled="settled",
+    stalled_ms="stalled_ms",
     posterior_given="posterior_given",
     filter="filter",
     draw_count="draws",
