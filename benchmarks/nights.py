@@ -17,31 +17,26 @@ DAY, DAY_MS = pd.Timedelta(days=1), 86_400_000
 FIRST_DAYS, NIGHTS = 80, 80
 
 
-def rain_until(rain, end, lag_days, as_dry):
-    """Return the rain that has come in by a night. The baseline fills the rest with zeros."""
-    come = (rain.index <= end - lag_days * DAY) | (rain.index < rain.index[0] + FIRST_DAYS * DAY)
-    return rain.mul(come, axis=0)[:end] if as_dry else rain[come]
-
-
 def nightly_states(network, lag_days, as_dry):
-    """Return each night's state of each section."""
+    """Return each night's state of each section, if the rain comes so many days late.
+
+    With `as_dry`, the rain that has not come is given as zeros, and never put right.
+    """
     currents, rain = (table.set_index("time") for table in (network.currents, network.rain))
-    monitor, states = circuits.Monitor(), {}
-    for night in range(NIGHTS + 1):
-        end = currents.index[0] + (FIRST_DAYS + night) * DAY
-        start = end - 3 * DAY if night else None
-        given = rain_until(rain, end, lag_days, as_dry)[start:]
-        # The baseline never hears of the rain that it has missed.
-        given = given.mul(given.index < end - DAY * lag_days, axis=0) if as_dry else given
-        status = monitor.update(currents[start:end], network.layout, given if len(given) else None)
-        states[end] = status.status.set_index("section")["state"]
-    return pd.DataFrame(states).T[1:]
+    monitor, states, end = circuits.Monitor(), {}, currents.index[0] + FIRST_DAYS * DAY
+    monitor.update(currents[:end], network.layout, rain[:end])
+    for end in pd.date_range(end + DAY, periods=NIGHTS):
+        given = rain[end - (lag_days + 1) * DAY : end - lag_days * DAY]
+        given = 0 * rain[end - DAY : end] if as_dry else given if len(given) else None
+        result = monitor.update(currents[end - DAY : end], network.layout, given)
+        states[end] = result.status.set_index("section")["state"]
+    return pd.DataFrame(states).T
 
 
 def rain_rows(seed):
     kinds = [*circuits.SOUND_KINDS[:1] * 2, "fouled_section", "hot_joint"]
     network = circuits.simulate_physics(
-        areas=16, tracks=(1,), days=FIRST_DAYS + NIGHTS + 1, steps_per_day=24, kinds=kinds,
+        areas=12, tracks=(1,), days=FIRST_DAYS + NIGHTS + 1, steps_per_day=24, kinds=kinds,
         ongoing=True, seed=seed,
     )  # fmt: skip
     sound = network.cases["section"][network.cases["state"] == "healthy"]
@@ -49,10 +44,10 @@ def rain_rows(seed):
     for label, lag_days, as_dry in [
         ("On time", 0, False),
         ("A day late", 1, False),
-        ("Never", np.inf, False),
-        ("Never, and taken for dry", np.inf, True),
+        ("Never", 1000, False),
+        ("Never, and taken for dry", 1000, True),
     ]:
-        states = nightly_states(network, min(lag_days, 1000), as_dry)
+        states = nightly_states(network, lag_days, as_dry)
         faulty = lost.loc[states.index, states.columns] > 0.3
         yield {
             "The rain comes": label,
@@ -87,7 +82,7 @@ def track_log(rng, every_ms, trains_a_day, dropout_hours, depth):
     return {name: Series(times, values) for name, values in log.items()}
 
 
-def dropout_rows(seed, tracks=100):
+def dropout_rows(seed, tracks=50):
     rng = np.random.default_rng(seed)
     places = pd.DataFrame({"area": "z", "threshold": 0.25}, list("abc"))
     for minutes, clock in [

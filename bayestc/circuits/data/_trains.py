@@ -155,7 +155,9 @@ def judge_dropouts(own: TrainRecord, track: Sequence[TrainRecord], clock: Clock)
         # One is added to each count, since what a past has not shown is rare and not impossible.
         usual = (own.usual + 1) / (own.usual[_READ] + 1)
         beside = np.median(shares, 0) if shares else np.zeros(_MARK_COUNT)
-        unlike = _too_many(seen, np.maximum(usual, beside)) & (lately > 0)
+        # The neighbours excuse what they surely have too: their count less its standard error.
+        surely = beside - np.sqrt(beside / max(seen[_READ], 1))
+        unlike = _too_many(seen, np.maximum(usual, surely)) & (lately > 0)
         what = f"{seen[_LOW]} of its readings in {days:g} days dropped as under a train"
         if how := next((words for mark, words in _UNLIKE.items() if unlike[mark]), ""):
             nearby = ", and than on the rest of its track" if shares else ""

@@ -5,6 +5,7 @@ Expected values are the simulator's truth, so any model that is right passes.
 
 import dataclasses
 import json
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -128,9 +129,9 @@ def entries(path):
 
 
 @pytest.mark.parametrize("name", ["state.npz", "thesis.npz"])
-def test_a_state_is_written_with_the_keys_and_values_of_version_4(name, data_folder, tmp_path):
+def test_a_state_is_written_with_the_keys_and_values_of_version_5(name, data_folder, tmp_path):
     """A renamed field keeps its key. Other keys need a new version, and a file of it here."""
-    stored = data_folder / "version4" / name
+    stored = data_folder / "version5" / name
     circuits.Monitor.load(stored).save(tmp_path / name)
     (header, arrays), (expected_header, expected) = entries(tmp_path / name), entries(stored)
     assert header == expected_header
@@ -139,15 +140,34 @@ def test_a_state_is_written_with_the_keys_and_values_of_version_4(name, data_fol
         np.testing.assert_array_equal(arrays[key], values, err_msg=key)
 
 
-def test_a_state_of_version_3_keeps_every_value(data_folder, tmp_path):
-    stored = data_folder / "version3" / "state.npz"
-    circuits.Monitor.load(stored).save(tmp_path / "state.npz")
-    (header, arrays), (old_header, old) = entries(tmp_path / "state.npz"), entries(stored)
-    assert header.items() >= (old_header | {"format_version": 4, "draws": 1}).items()
+@pytest.mark.parametrize(
+    "name", ["version3/state.npz", "version4/state.npz", "version4/thesis.npz"]
+)
+def test_an_older_state_keeps_every_value(name, data_folder, tmp_path):
+    circuits.Monitor.load(data_folder / name).save(tmp_path / "state.npz")
+    (header, arrays), (old_header, old) = map(entries, (tmp_path / "state.npz", data_folder / name))
+    added = {"format_version": 5, "settled": old_header["now"]}
+    assert header.items() >= ({"draws": 1} | old_header | added).items()
+    moves = {
+        "sections.watch": "sections.diagnoses",
+        "sections.water": "sections.diagnoses.water",
+        "sections.tail": "sections.sampling.tail",
+        "sections.dead_steps": "sections.sampling.discarded_steps",
+    }
     for key, values in old.items():
-        moved = key.replace("sections.watch", "sections.diagnoses")
-        moved = moved.replace("sections.water", "sections.diagnoses.water")
+        moved = re.sub(r"^sections\.\w+", lambda start: moves.get(start[0], start[0]), key)
         np.testing.assert_array_equal(arrays[moved], values, err_msg=key)
+
+
+@pytest.mark.slow
+def test_a_state_of_version_5_goes_on_from_its_pending_days(data_folder):
+    folder = data_folder / "version3"
+    monitor = circuits.Monitor.load(data_folder / "version5" / "state.npz")
+    tables = (folder / f"{name}.csv" for name in ("next_currents", "layout", "next_rain"))
+    status = monitor.update(*tables, temperature=folder / "next_temperature.csv").status
+    assert list(status["state"]) == ["insulated_joint", "healthy"]
+    # The simulated joint fails 20 days after this log ends.
+    assert status["rul_low_days"][0] < 20 < status["rul_high_days"][0] < np.inf
 
 
 def test_a_library_keeps_its_values_when_it_is_opened_and_saved(tmp_path):
