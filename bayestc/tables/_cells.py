@@ -1,11 +1,11 @@
 """Cells as text and as numbers, with either decimal mark."""
 
-import contextlib
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from jaxtyping import Bool, Float
 
 from bayestc.tables._units import factor_between, first_unit, scaled, unit_named
@@ -33,7 +33,7 @@ class Numbers(NamedTuple):
 
     values: Float[np.ndarray, "row"]
     unit: str
-    words: pd.Series
+    words: pd.Series = pd.Series([], dtype="str")
     written_in: tuple[str, ...] = ()
 
 
@@ -61,6 +61,31 @@ def with_unit(cells: pd.Series, unit: str | pd.Series) -> pd.Series:
     return text.mask(
         text.str.fullmatch(r"[+-]?[\d.,][\d.,' eE+-]*"), (text + " " + unit).str.strip()
     )
+
+
+def plain_columns(frame: pd.DataFrame) -> list[Float[np.ndarray, "row"]] | None:
+    """Return the columns if all their cells are empty or finite numbers with a decimal point.
+
+    This is the usual case, which costs a tenth of any other.
+    """
+    columns = []
+    for _, cells in frame.items():
+        if cells.dtype.kind in "fiu":
+            columns.append(cells.to_numpy(float, na_value=np.nan))
+            continue
+        if not isinstance(cells.dtype, pd.StringDtype):
+            return None
+        text = pa.array(cells)
+        if pc.any(empty := pc.equal(text, "")).as_py():
+            text = pc.if_else(empty, pa.scalar(None, text.type), text)
+        try:
+            numbers = text.cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        if pc.all(pc.is_finite(numbers)).as_py() is False:
+            return None
+        columns.append(np.asarray(numbers))
+    return columns
 
 
 def decimal_mark(frame: pd.DataFrame, delimiter: str | None) -> str:
@@ -114,23 +139,18 @@ def parse_numbers(
     Raises:
         CellError: If a cell is neither a number nor a word for no reading.
     """
-    no_words = pd.Series([], dtype="str")
     if cells.dtype.kind in "fiu":
-        return Numbers(values=cells.to_numpy(float, na_value=np.nan), unit=unit, words=no_words)
+        return Numbers(values=cells.to_numpy(float, na_value=np.nan), unit=unit)
     if cells.dtype == object:
         # A spreadsheet's own numbers, among cells of text.
         cells = cells.map(lambda c: repr(c).replace(".", mark) if type(c) is float else c)
     text = as_text(cells).reset_index(drop=True)
-    if mark == ".":
-        # The usual case, at a tenth of the cost. What is not a finite number is looked at below.
-        with contextlib.suppress(pa.ArrowInvalid):
-            values = np.asarray(pa.array(text.mask(text == "")).cast(pa.float64()))
-            if (np.isfinite(values) | (text == "")).all():
-                return Numbers(values=values, unit=unit, words=no_words)
+    if mark == "." and (plain := plain_columns(text.to_frame())):
+        return Numbers(values=plain[0], unit=unit)
     text = text.str.replace("\N{MINUS SIGN}", "-")
     values, valid = _plain_numbers(text, mark)
     if valid.all():
-        return Numbers(values=values, unit=unit, words=no_words)
+        return Numbers(values=values, unit=unit)
 
     rest, units = text[~valid], pd.Series("", text.index)
     units[rest.index] = rest.str.replace(_WITH_UNIT, r"\2", regex=True)

@@ -18,7 +18,7 @@ from bayestc.tables._series import NO_READINGS, Dropped, Series, merge
 from bayestc.tables._skip import Skip, SkipFilter
 from bayestc.tables._table import Source, Table, TableFormat, listed
 from bayestc.tables._weather import Quantity, read_weather
-from bayestc.tables._words import is_number
+from bayestc.tables._words import columns_note, is_number
 
 _WEATHER_UNITS = {"rain": "mm", "temperature": "°C"}
 
@@ -170,7 +170,7 @@ def _read_columns(
     table.require(*kind.required, rows=bool(kind.numbers or kind.has_signals))
     others = [name for name in table.columns if name not in kind.expected]
     if others and not kind.has_signals:
-        table.note(f"{len(others)} columns are not used: {listed(others)}")
+        table.note(columns_note(others, "not needed"))
     data: dict[str, object] = {}
     for name in (name for name in kind.labels if name in table.columns):
         written = as_text(table.frame[name]).reset_index(drop=True)

@@ -9,6 +9,7 @@ from bayestc import InputError
 from bayestc.tables._series import Dropped, Series, split
 from bayestc.tables._table import Table, listed
 from bayestc.tables._units import factor_between, first_unit, scaled, unit_named
+from bayestc.tables._words import columns_note
 
 CURRENT_COLUMNS = ("time", "section", "current")
 # Relays drop at some tens of milliamperes to about two amperes. So a threshold under this is in
@@ -40,7 +41,7 @@ def split_currents(
     if "section" not in table.columns:
         others = [name for name in table.columns if _is_no_section(table, name)]
         if others and (table.skipped or len(others) < len(table.columns) - 1):
-            table.note(f"{len(others)} columns are no currents and were left out: {listed(others)}")
+            table.note(columns_note(others, "no currents"))
             table.frame = table.frame.drop(columns=others)
     series = split(table, "section", "current", dropped)
     if thresholds is None:

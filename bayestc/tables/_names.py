@@ -39,6 +39,7 @@ REMARK = re.compile(
 _HOBO = re.compile(r" ?\((?:LGR S/N|SEN S/N|LBL):.*\)$")
 _HOBO_LABEL = re.compile(r"LBL:\s*(.*?)\s*\)$")
 _LABEL_VALUE = re.compile(r"""[=:]\s*["']?([^,"'{}]+)""")
+_NO_PLACE = re.compile(r"volt|temp|rain|power|batt|min|max|std", re.IGNORECASE)
 # What a logger or a query adds to a name without changing what is measured.
 _PROCESS = r"avg|mean|average|smp|sample|tot|last|pv|value|val"
 # Other names than the exact ones are looked for in this many cells of a row that may be the header.
@@ -218,6 +219,10 @@ class Names:
                 yield name, unit
             name, inner = without_unit(name)
             unit = unit or inner
+        # A site or a measurement before the name, as in YARD.S1, but not another quantity.
+        path, _, name = re.sub(r"[:|/]", ".", name).rpartition(".")
+        if self.is_series(name) and re.search(r"[^\W\d]", path) and not _NO_PLACE.search(path):
+            yield name, unit
 
 
 def time_rank(header: str) -> int:

@@ -117,22 +117,28 @@ def split(table: Table, key: str, value: str, dropped: Dropped | None = None) ->
     table.require("time", *([key, value] if long else []))
     names = table.text(key) if long else None
     times = table.times("time", names)
-    # A lone reading long after the others may be the first after an outage of the currents' logger.
-    strays = stray_rows(times.asi8, after=value != "current") | future_rows(times.asi8)
-    times = table.without(times, strays, "dated far from the rows around")
+    # Times at even steps have no strays, and that is quicker to see.
+    if len(np.unique(np.diff(np.sort(times.dropna().unique().asi8)))) > 1:
+        # A lone current long after the others may be the first after an outage.
+        strays = stray_rows(times.asi8, after=value != "current") | future_rows(times.asi8)
+        times = table.without(times, strays, "dated far from the rows around")
     columns = [value] if long else [column for column in table.columns if column != "time"]
     if not columns:
         raise InputError(f"{table.name}: there is no column beside 'time'")
     known = times.notna()
     stamps, series, counts = times.asi8[known], {}, Counter[tuple[str, str]]()
     for column, found in zip(columns, table.readings(columns, names), strict=True):
-        words = found.words.str[:40]
-        owners = [column] * len(words) if names is None else names[words.index]
-        counts.update((name, f"say {word!r}") for name, word in zip(owners, words, strict=True))
+        if len(words := found.words):
+            owners = [column] * len(words) if names is None else names[words.index]
+            counts.update((n, f"say {w[:40]!r}") for n, w in zip(owners, words, strict=True))
         if names is None:
             series[column] = Series(stamps, found.values[known])
             continue
-        for name, rows in names.groupby(names).indices.items():
+        codes, distinct = pd.factorize(names, sort=True)
+        ends = np.cumsum(np.bincount(codes))[:-1]
+        for name, rows in zip(
+            distinct, np.split(np.argsort(codes, stable=True), ends), strict=True
+        ):
             rows = rows[known[rows]]
             series[name] = Series(times.asi8[rows], found.values[rows])
             if found.unit:

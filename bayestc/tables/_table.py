@@ -12,7 +12,14 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from bayestc import InputError
-from bayestc.tables._cells import CellError, Numbers, as_text, decimal_mark, parse_numbers
+from bayestc.tables._cells import (
+    CellError,
+    Numbers,
+    as_text,
+    decimal_mark,
+    parse_numbers,
+    plain_columns,
+)
 from bayestc.tables._formats import Request, grid_of, read_grids, with_row_numbers
 from bayestc.tables._names import Names
 from bayestc.tables._skip import Skip, SkipFilter
@@ -180,8 +187,12 @@ class Table:
 
         `series` names the series of each row, if a column holds several.
         """
+        cells = self.frame[list(columns)]
+        if self.form.decimal != "," and (plain := plain_columns(cells)) is not None:
+            for column in columns:
+                yield Numbers(values=plain.pop(0), unit=self._sheet.units.get(column, ""))
+            return
         try:
-            cells = self.frame[list(columns)]
             mark = self.form.decimal or decimal_mark(cells, self._sheet.delimiter)
             for column in columns:
                 unit = self._sheet.units.get(column, "")

@@ -75,6 +75,12 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(repr(str(name)[:40]) for name in names[:most]) + more
 
 
+def columns_note(names: Sequence[str], what: str) -> str:
+    """Return the note for columns that were left out, with the first few of their names."""
+    count = "1 column was" if len(names) == 1 else f"{len(names)} columns were"
+    return f"{count} left out as {what}: {listed(names)}"
+
+
 def rows_note(rows: Sequence[object], what: str) -> str:
     """Return the note for rows that were left out, with the first few of their numbers."""
     shown = ", ".join(map(str, rows[:4])) + (f" and {len(rows) - 4} more" if len(rows) > 4 else "")

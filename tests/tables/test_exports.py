@@ -231,7 +231,7 @@ EXPORTS = {
         "together",
     ),
     "columns change places": (
-        HEAD + rows(ROW, 0, 7) + "T2,time,T1\n" + rows("{b}," + ISO + ",{a}\n", 7),
+        HEAD + rows(ROW, 0, 7) + "T2,Time,T1\n" + rows("{b}," + ISO + ",{a}\n", 7),
         [],
         "repeat of the header: row 9",
     ),
@@ -251,6 +251,25 @@ EXPORTS = {
     "nul bytes in a number": (around(4, rows(ROW, 4, 5)[:-3] + "\0\0\0\n"), [4], "cut.*row 6"),
     "nul bytes over a line's start": (around(4, "\0\0" + rows(ROW, 4, 5)[2:]), [4], "cut.*row 6"),
     "nul bytes after a cut": (around(4, rows(ROW, 4, 5)[:-3] + "\0" * 40), [4], "cut.*row 6"),
+    "garbage": (around(4, "\x03\x81é,\x11\n").encode("latin-1"), [4], "cut.*row 6"),
+    "a number cut before the remarks": (
+        "time,T1,T2,Note\n" + rows(ROW).replace("\n", ",\n").replace("0.423,", "0.4"),
+        [4],
+        "cut.*row 6",
+    ),
+    "hobo files joined across a change of the clocks": (
+        HOBO
+        + rows(HOBO_ROW + ",,\n", 0, 5)
+        + HOBO.replace("+01", "+00")
+        + rows(HOBO_ROW.replace("cet", "t") + ",,\n", 5),
+        [],
+        "repeat of the header: row 9",
+    ),
+    "tags with a site": (
+        "date_time,tag,value,unit\n" + both(ISO + ",NL.YARD.NAME.I,X,Hut 2\n"),
+        [],
+        "'unit'",
+    ),
     "a cut line": (around(4, rows(ROW, 4, 5)[:23] + "\n"), [4], "cut.*row 6"),
     "lines run together": (around(4, rows(ROW, 4, 5)[:-3]), [4, 5], "cut.*row 6"),
     "times run together": (around(4, rows(ROW, 4, 5)[:13]), [4, 5], "cut.*row 6"),
@@ -304,6 +323,11 @@ REFUSED = {
     "unknown section 'T4'": "time,T1,T2,T4\n" + rows(ISO + ",{a},{b},Bad Input\n"),
     "unknown section 'T5'": HOBO.replace("LBL: T2", "LBL: T5") + rows(HOBO_ROW + ",,\n"),
     "unknown section 'T6'": influx("T1", "a") + influx("T6", "b"),
+    "unknown section 'EAST.T1', 'WEST.T1'": "time,tag,value\n"
+    + rows(ISO + ",EAST.T1,{a}\n" + ISO + ",WEST.T1,{b}\n"),
+    "row 2 of mon, column 'T1': '0.951' has no unit": zipped(
+        mon=HEAD + rows(ROW, 0, 6), tue=HEAD + ",mA,mA\n" + rows(ISO + ",{ma},{mb}\n", 6)
+    ),
     "row 2, column 'T2': '1.2.3' is not a number": with_words("1.2.3")[0],
     "row 2, column 'T2': 'high' is not a number": with_words(*["high"] * 7)[0],
     "row 3, column 'T2': '0.429' has no unit": with_words("400 mA")[0],
@@ -427,6 +451,13 @@ def test_totals_units_and_remarks_are_left_out_of_a_table_without_times(tmp_path
     assert list(table.text("section")) == ["Max", "Max", "Kew"]
     assert (table.columns, table.units["strain"]) == (["section", "cycles", "strain"], "mm/mm")
     assert len(notes) == 3
+
+
+def test_a_stations_other_quantities_do_not_pass_for_areas(tmp_path):
+    path = write(
+        tmp_path, "date_time,temperature,signal,wind\n" + rows(ISO + ",1{i}.5,-{mb},{i}\n", 0, 9)
+    )
+    assert list(read_table(path).data["temperature"]) == [10.5 + i for i in range(9)]
 
 
 def test_a_layout_loses_its_total_but_no_section(tmp_path):

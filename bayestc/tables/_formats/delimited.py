@@ -15,7 +15,15 @@ from bayestc.tables._formats.grid import Grid, Request
 from bayestc.tables._formats.header import DELIMITERS, LINE, Block, cells_of, find_blocks
 from bayestc.tables._formats.text import CUT, last_line_is_cut
 from bayestc.tables._names import REMARK
-from bayestc.tables._words import DATE, FOOTER, STATISTIC, TOTAL, is_dated, is_reading, rows_note
+from bayestc.tables._words import (
+    FOOTER,
+    STATISTIC,
+    TOTAL,
+    is_dated,
+    is_reading,
+    rows_note,
+    shape_of,
+)
 
 # Power cuts may spoil this share of a log's rows, or two. More is a fault of the export.
 _DAMAGED_SHARE = 0.05
@@ -23,6 +31,7 @@ _DAMAGED_SHARE = 0.05
 _LONG_LOG_ROWS = 100
 # The usual number of cells is that of most of the first rows.
 _SAMPLE_ROWS = 50
+_STAMP = re.compile(r"\d[-/]\w{1,3}[-/]\d|\d\.\d\d?\.\d{2,4}[ T]|\d{10,}")
 _LABEL = re.compile(f"{TOTAL}|{STATISTIC}|{FOOTER}")
 
 
@@ -59,7 +68,9 @@ def _read_block(
 ) -> tuple[Grid, list[_Ragged], int]:
     """Return a block's grid, the rows that do not fit in it, and the number of all its rows."""
     names, needed = list(block.names), _needed_cells(block, request)
-    width = _usual_width(data, block, needed)
+    lines = itertools.islice(LINE.finditer(data, block.start, block.end), _SAMPLE_ROWS)
+    sample = [cells_of(line[1], block.delimiter) for line in lines if line[1].strip()]
+    width = _usual_width(sample, block, needed)
     if width > len(names):
         request.note("the empty cell after the last delimiter of each row was left out")
         names += [""] * (width - len(names))
@@ -73,7 +84,8 @@ def _read_block(
     mended, odd = {}, []
     for row in ragged:
         cells = cells_of(row.text, block.delimiter)
-        if len(cells) >= needed and not "".join(cells[len(block.names) :]).strip():
+        cut = len(cells) == needed < width and request.names.is_log and _ends_early(cells, sample)
+        if len(cells) >= needed and not cut and not "".join(cells[len(block.names) :]).strip():
             cells += [""] * len(names)
             mended[block.row + row.number] = [cells[i] for i in kept]
         elif row.text.strip(DELIMITERS + " "):
@@ -94,10 +106,16 @@ def _needed_cells(block: Block, request: Request) -> int:
     return len(names)
 
 
-def _usual_width(data: Any, block: Block, needed: int) -> int:
+def _ends_early(cells: list[str], sample: list[list[str]]) -> bool:
+    """Return whether a short row stops in a number that the other rows write in full."""
+    column = len(cells) - 1
+    shapes = {shape_of(row[column]) for row in sample if len(row) > len(cells)}
+    own = shape_of(cells[-1])
+    return "9" in own and own not in shapes and any(shape.startswith(own) for shape in shapes)
+
+
+def _usual_width(rows: list[list[str]], block: Block, needed: int) -> int:
     """Return the number of cells in most rows, if that is a harmless departure from the header."""
-    lines = itertools.islice(LINE.finditer(data, block.start, block.end), _SAMPLE_ROWS)
-    rows = [cells_of(line[1], block.delimiter) for line in lines if line[1].strip()]
     widths = Counter(map(len, rows))
     width = max(widths, key=lambda w: (widths[w], w == len(block.names)), default=0)
     if width > len(block.names):
@@ -168,8 +186,8 @@ def _judge(odd: list[tuple[Block, _Ragged]], whole: int, cut: list[int], request
             damaged.append((block, row, len(cells)))
     few = len(damaged) <= max(2, _DAMAGED_SHARE * whole) and 2 * len(damaged) < whole
     for block, row, count in damaged:
-        run_together = count > len(block.names) + 1 or len(re.findall(DATE, row.text.lower())) > 1
-        explained = count < len(block.names) or run_together or whole >= _LONG_LOG_ROWS
+        run_together = count > len(block.names) + 1 or len(_STAMP.findall(row.text)) > 1
+        explained = count <= len(block.names) or run_together or whole >= _LONG_LOG_ROWS
         if not (request.names.is_log and explained and few):
             raise InputError(
                 f"{request.name}, row {block.row + row.number}: {count} cells, "

@@ -97,12 +97,16 @@ def _repeats(data: Any, first: Block, request: Request) -> list[tuple[int, int, 
     """Return where each later header begins and ends, and its cells."""
     columns = request.names.resolve(first.names)
     known = [c.header.strip() for c in columns if c.name in request.names.expected]
+    known = list(filter(None, known))
     if not known:
         return []
-    # Few rows hold the name of the time column, so that the search for it is quick.
-    word = re.escape(next(filter(time_rank, known), known[0]).encode())
+    # Few rows hold the first word of the time's name, so the search for it is quick. Its first
+    # letter is left out, as that may come in either case.
+    word = re.search(r"[^\W_]+", next(filter(time_rank, known), known[0]))
+    if word is None:
+        return []
+    pattern = re.compile(re.escape((word[0][1:] or word[0]).encode()) + rb"(?![A-Za-z])")
     found, done = [], 0
-    pattern = re.compile(word + rb'(?=[" ]*(?:[,;\t|\r\n]|\Z))')
     windows = _windows(data, first.start, len(data))
     for hit in (hit for a, b in windows for hit in pattern.finditer(data, a, b + _TITLE_BYTES)):
         if hit.start() < done:

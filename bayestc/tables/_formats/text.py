@@ -6,11 +6,13 @@ from typing import Any
 
 from bayestc import InputError
 from bayestc.tables._formats.grid import Request
+from bayestc.tables._formats.header import cells_of
 from bayestc.tables._words import is_reading, rows_note, shape_of
 
 CUT = "cut short or run together, as by a power cut"
 # Space that was set aside and never written reads as zeros on a disk, and as ones on a flash card.
 _UNWRITTEN = re.compile(rb"\0+|\xff{3,}")
+_CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 # The last line is compared with those in this many bytes before it, and with no more than 200.
 _TAIL_BYTES, _TAIL_LINES = 2**20, 200
 # A last cell is taken for cut if under this share of the cells above it are written as it is.
@@ -26,6 +28,8 @@ def to_utf8(data: bytes, request: Request) -> bytes:
         if encoding:
             # A power cut may leave half a character.
             data = codecs.getincrementaldecoder(encoding)().decode(data).encode()
+        if not data.isascii():
+            data = _without_garbage(data)
         if b"\0" in data or (not data.isascii() and b"\xff\xff\xff" in data):
             data = _without_unwritten(data, request)
         if data.isascii():
@@ -53,6 +57,21 @@ def _wide_encoding(head: bytes) -> str | None:
     if abs(even - odd) > max(len(head) / 4, 1):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _without_garbage(data: bytes) -> bytes:
+    """Return the text with each line that has control characters marked as damaged.
+
+    A file that is mostly such lines is no text, and is returned as it is.
+    """
+    if len(data.translate(None, _CONTROLS)) == len(data):
+        return data
+    lines, lost = data.splitlines(keepends=True), 0
+    for row, line in enumerate(lines):
+        if len(line.translate(None, _CONTROLS)) < len(line):
+            text = line.rstrip(b"\r\n")
+            lines[row], lost = b"?" + bytes(len(text) - 1) + line[len(text) :], lost + len(text)
+    return data if 4 * lost > len(data) else b"".join(lines)
 
 
 def _without_unwritten(data: bytes, request: Request) -> bytes:
@@ -110,11 +129,12 @@ def last_line_is_cut(data: Any, start: int, delimiter: str, request: Request) ->
     *above, last = data[max(start, len(data) - _TAIL_BYTES) :].splitlines()[-_TAIL_LINES:]
     if last.count(b'"') % 2:
         return True
-    mark = delimiter.encode()
-    cell = last.rpartition(mark)[2].decode(errors="replace").strip()
-    if not re.match(r"[+-]?\d|[+-]?$", cell) or not last.strip(b" " + mark):
+    cells = cells_of(last, delimiter) or [""]
+    cell, column = cells[-1].strip(), len(cells) - 1
+    if not re.match(r"[+-]?\d|[+-]?$", cell) or not "".join(cells).strip():
         return False
-    others = [line.rpartition(mark)[2].decode(errors="replace").strip() for line in above]
+    rows = (cells_of(line, delimiter) for line in above)
+    others = [row[column].strip() for row in rows if len(row) > column]
     others = [other for other in others if re.match(r"[+-]?\d", other)]
     fractions = any(re.search(r"\d[.,]\d", other) for other in others)
     own, *forms = (_form(text, fractions) for text in [cell, *others])

@@ -10,7 +10,7 @@ from bayestc.tables._cells import as_text
 from bayestc.tables._formats import Request
 from bayestc.tables._names import REMARK
 from bayestc.tables._tidy.sheet import Sheet
-from bayestc.tables._words import CLOCK, DATE, MISSING, STATUS, listed
+from bayestc.tables._words import CLOCK, DATE, MISSING, STATUS, columns_note
 
 _COUNTER = re.compile(
     r"#|n|no\.?|nr\.?|num(ber)?|id|index|idx|count(er)?|unnamed: 0|volgnummer|lfd\.? ?nr\.?|recnbr"
@@ -23,6 +23,7 @@ _RESTART_SHARE = 0.1
 # Enough rows to tell that a column holds numbers.
 _SAMPLE_ROWS = 20
 _NUMERIC = r"[+-]?[.,]?\d"
+_FRACTION = re.compile(r" *[+-]?\d*[.,]\d*[1-9]\d* *")
 _TIMES = rf"([a-z]{{3,9}},? )?({DATE}).*|{CLOCK}.*"
 
 
@@ -30,22 +31,27 @@ def leave_out_columns(sheet: Sheet, request: Request) -> None:
     """Take out the columns that the reader does not know and that hold no measurements."""
     names, frame = request.names, sheet.frame
     free = [name for name in frame.columns if not names.knows(name)]
+    long = names.value and names.key in frame and names.value in frame
+    if not long and len(frame):
+        # Most columns show in their first cell that they are measured.
+        first = dict(zip(frame.columns, map(str, frame.iloc[0]), strict=True))
+        free = [name for name in free if _is_aside(name) or not _FRACTION.fullmatch(first[name])]
     for name in free:
         _check_quotes(frame[name], sheet, request)
-    if names.value and names.key in frame and names.value in frame:
-        found = {"are not used": free} if free else {}
+    if long:
+        found = {"not needed": free} if free else {}
     else:
         found = {}
         for name in free:
             if what := _kind_of(name, frame, request):
-                found.setdefault(f"hold {what} and were left out", []).append(name)
+                found.setdefault(what, []).append(name)
     gone = [name for columns in found.values() for name in columns]
     # With nothing else to read, such a column is where the readings should have been.
     others = set(frame.columns) - {*gone, "time", names.key}
     if not (others or request.skipping.skipped or all(map(_is_aside, gone))):
         return
     for what, columns in found.items():
-        request.note(f"{len(columns)} columns {what}: {listed(columns)}")
+        request.note(columns_note(columns, what))
     sheet.drop(gone)
 
 
@@ -59,7 +65,7 @@ def _kind_of(name: str, frame: pd.DataFrame, request: Request) -> str:
     first = as_text(cells.iloc[:_SAMPLE_ROWS]).str.lower()
     if REMARK.fullmatch(name.casefold()):
         # Geometry's index of quality is a measurement, and a quality of 192 is a code.
-        return "" if first.str.fullmatch(r"[+-]?\d*[.,]\d*[1-9]\d*").mean() > 0.5 else "remarks"
+        return "" if first.str.fullmatch(_FRACTION.pattern).mean() > 0.5 else "remarks"
     if first.str.fullmatch(r"\d+(\.0)?").mean() > 0.5:
         return "counters" if _is_counter(name, frame, request) else ""
     if "time" not in names.expected or "time" not in frame or frame.empty:

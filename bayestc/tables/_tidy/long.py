@@ -1,6 +1,7 @@
 """The long tables of historians: a tag, a time, a value, and perhaps its quality and unit."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,8 +13,8 @@ from bayestc.tables._cells import as_text, with_unit
 from bayestc.tables._formats import Request
 from bayestc.tables._names import REMARK
 from bayestc.tables._tidy.sheet import Sheet
-from bayestc.tables._units import without_unit
-from bayestc.tables._words import UNTRUSTED, is_number, listed
+from bayestc.tables._units import unit_named, without_unit
+from bayestc.tables._words import UNTRUSTED, columns_note, is_number, listed
 
 _VALUE = r"_?value|val|reading|waarde|meetwaarde|wert|messwert|valeur|valor"
 _TAG = (
@@ -38,8 +39,8 @@ def read_long(sheet: Sheet, request: Request) -> None:
     names = request.names
     if "time" not in sheet.frame:
         return
-    if "_time" in sheet.headers["time"] and (query := _named(sheet, "|".join(_INFLUX), request)):
-        request.note(f"{len(query)} columns describe the query and were left out: {listed(query)}")
+    if _is_influx(sheet) and (query := _named(sheet, "|".join(_INFLUX), request)):
+        request.note(columns_note(query, "part of the query"))
         sheet.drop(query)
     values = _named(sheet, _VALUE, request)
     value = names.value if names.value in sheet.frame else values[0] if len(values) == 1 else None
@@ -51,22 +52,39 @@ def read_long(sheet: Sheet, request: Request) -> None:
         _spread_fields(sheet, value, request)
 
 
+def _is_influx(sheet: Sheet) -> bool:
+    return sheet.headers["time"].strip() == "_time" and "_value" in sheet.headers.values()
+
+
 def _named(sheet: Sheet, pattern: str, request: Request) -> list[str]:
     """Return the columns of such a name, other than those that the reader knows."""
     free = [name for name in sheet.frame.columns if not request.names.knows(name)]
     return [name for name in free if re.fullmatch(pattern, without_unit(name)[0].casefold())]
 
 
+def _unit_column(sheet: Sheet, request: Request) -> str | None:
+    """Return the column that states the unit of each row. A "unit" may also be a logger."""
+    named = _named(sheet, _UNIT, request)
+    return next(
+        (n for n in named if any(map(unit_named, as_text(sheet.frame[n]).unique()[:50]))), None
+    )
+
+
 def _tags(sheet: Sheet, value: str, request: Request) -> dict[str, list[str]]:
     """Return the different names in each column that may tell series apart."""
-    influx, tags = "_time" in sheet.headers["time"], {}
+    influx, tags = _is_influx(sheet), {}
     named = _named(sheet, _TAG, request)
     for name in sheet.frame.columns:
         if name == value or request.names.knows(name) or REMARK.fullmatch(name.casefold()):
             continue
         first = as_text(sheet.frame[name].iloc[:20])
-        words = (cell for cell in first if not is_number(cell))
-        if name in named or influx or _has_known(words, request):
+        words = [cell for cell in first if not is_number(cell)]
+        # Numbers under a name such as "signal" are measured, unless they are known names.
+        if (
+            influx
+            or (name in named and (any(words) or name.casefold() == "station"))
+            or _has_known(first if name in named else words, request)
+        ):
             tags[name] = [tag for tag in as_text(sheet.frame[name]).unique() if tag]
     return {name: distinct for name, distinct in tags.items() if distinct}
 
@@ -131,6 +149,9 @@ def _find_series(sheet: Sheet, value: str, request: Request) -> None:
         written = as_text(sheet.frame[names.key])
         meant = {tag: names.series_in(tag) for tag in written.unique()}
         meant = {tag: found for tag, found in meant.items() if names.is_series(found.name)}
+        # Two tags that seem to be of one series, as of two sites, are not guessed at.
+        claims = Counter(found.name.casefold() for found in meant.values())
+        meant = {tag: found for tag, found in meant.items() if claims[found.name.casefold()] == 1}
         sheet.frame[names.key] = written.map({t: c.name for t, c in meant.items()}).fillna(written)
         if any(found.unit for found in meant.values()):
             units = written.map({tag: found.unit for tag, found in meant.items()}).fillna("")
@@ -145,6 +166,8 @@ def _spread_fields(sheet: Sheet, value: str, request: Request) -> None:
     if names.key and names.key not in sheet.frame and (key := _choose_key(options, request)):
         request.note(f"the column {key!r} was read as {names.key!r}")
         sheet.rename(key, names.key)
+    elif not fields and len(tags) == 1:
+        fields = list(tags)
     if not fields:
         return
     frame, labels = sheet.frame, as_text(sheet.frame[fields[0]])
@@ -154,11 +177,8 @@ def _spread_fields(sheet: Sheet, value: str, request: Request) -> None:
     keys["turn"] = keys.groupby([*ids, labels.to_numpy()], sort=False).cumcount()
     row = keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy()
     wide = frame[ids].iloc[np.unique(row, return_index=True)[1]].copy()
-    cells = (
-        with_unit(frame[value], as_text(frame[unit[0]]))
-        if (unit := _named(sheet, _UNIT, request))
-        else frame[value]
-    )
+    unit = _unit_column(sheet, request)
+    cells = with_unit(frame[value], as_text(frame[unit])) if unit else frame[value]
     for label, column in zip(tags[fields[0]], map(names.series_in, tags[fields[0]]), strict=True):
         if column.name in wide:
             raise InputError(f"{request.name}: two fields are named {column.name!r}")
@@ -167,8 +187,8 @@ def _spread_fields(sheet: Sheet, value: str, request: Request) -> None:
         sheet.headers[column.name] = label
         if column.unit:
             sheet.units[column.name] = column.unit
-    if others := [name for name in frame.columns if name not in (*ids, value, fields[0], *unit)]:
-        request.note(f"{len(others)} columns are not used: {listed(others)}")
+    if others := [name for name in frame.columns if name not in (*ids, value, fields[0], unit)]:
+        request.note(columns_note(others, "not needed"))
     request.note(f"each name in {fields[0]!r} was read as a column: {listed(tags[fields[0]])}")
     sheet.frame = wide
 
@@ -183,11 +203,17 @@ def apply_qualities(sheet: Sheet, request: Request) -> None:
     if not names.value or frame.empty:
         return
     long = names.key in frame and names.value in frame
-    measured = [n for n in frame.columns if names.is_series(n) or n == names.value]
+    unit = _unit_column(sheet, request)
+    measured = [n for n in frame.columns if names.is_series(n) or n == names.value] or [
+        n
+        for n in frame.columns
+        if n not in (*names.expected, unit) and not REMARK.fullmatch(n.casefold())
+    ]
     measured = [names.value] if long else measured
-    for unit in _named(sheet, _UNIT, request)[:1]:
+    if unit:
         for name in measured:
-            frame[name] = with_unit(frame[name], as_text(frame[unit]))
+            frame[name] = with_unit(frame[name], as_text(frame[unit]).replace("-", ""))
+        request.note(f"the units were read from the column {unit!r}")
         sheet.drop([unit])
         frame = sheet.frame
     for column in [name for name in frame.columns if not names.knows(name)]:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from bayestc.tables._cells import as_text
 from bayestc.tables._formats import CUT, Request
 from bayestc.tables._tidy.sheet import Sheet
 from bayestc.tables._words import (
@@ -25,6 +24,7 @@ _ANCHORS = ("time", "cycles")
 _TOTAL, _LABEL, _FOOTER = re.compile(TOTAL), re.compile(f"{TOTAL}|{STATISTIC}"), re.compile(FOOTER)
 # More odd rows than this are no totals, and are left to be refused where they are read.
 _MOST_ODD_ROWS = 20_000
+_MOST_STATISTICS = 6
 # In a shorter table, a last row without a time is more likely a slip than a total.
 _FEWEST_SUMMED = 5
 # A time that is written in fewer characters may be any number.
@@ -39,10 +39,15 @@ def leave_out_rows(sheet: Sheet, request: Request) -> None:
     anchor = next((name for name in _ANCHORS if name in frame), None)
     key = request.names.key if request.names.key in frame else None
     found: dict[str, list[int]] = {}
-    suspects = np.flatnonzero(_suspects(frame, anchor, key))
+    labelled, totals = _labelled(frame, anchor, key, request)
+    if totals.any():
+        found["a total"] = np.flatnonzero(totals).tolist()
+    suspects = np.flatnonzero((_unanchored(frame, anchor) | labelled) & ~totals)
     if len(suspects) <= _MOST_ODD_ROWS:
         at_end = suspects + len(suspects) - np.arange(len(suspects)) == len(frame)
-        rows = frame.iloc[suspects].astype("str").fillna("").to_numpy(object)
+        rows = (
+            frame.iloc[suspects].astype("str").fillna("").to_numpy(object) if len(suspects) else []
+        )
         for position, row, last in zip(suspects.tolist(), rows, at_end.tolist(), strict=True):
             cells = {name: cell.strip() for name, cell in zip(frame.columns, row, strict=True)}
             if what := _kind_of(cells, sheet, anchor, key, last and position > 0, request):
@@ -50,32 +55,56 @@ def leave_out_rows(sheet: Sheet, request: Request) -> None:
     if anchor == "time" and len(joined := np.flatnonzero(_run_together(frame["time"]))):
         found[CUT] = list(joined)
     for what, positions in found.items():
-        request.note(rows_note(list(frame.index[positions]), what))
+        request.note(rows_note(list(frame.index[sorted(positions)]), what))
     if found:
         sheet.frame = frame[~np.isin(np.arange(len(frame)), np.concatenate(list(found.values())))]
 
 
-def _suspects(frame: pd.DataFrame, anchor: str | None, key: str | None) -> Bool[np.ndarray, "row"]:
-    """Return the few rows that deserve a closer look, at little cost."""
-    suspects = np.zeros(len(frame), bool)
-    if anchor and frame[anchor].dtype.kind in "fiumM":
-        suspects |= frame[anchor].isna().to_numpy()
-    elif anchor:
-        text = frame[anchor].astype("str").fillna("")
-        suspects |= ((text < "0") | (text >= ":")).to_numpy()
-        rest = text[suspects].str.strip().str.lower()
-        suspects[suspects] = ~rest.str.match(
-            r"[+.-]?\d|([a-z]{3,9},? ){1,2}\d.*\d"
-        ) | rest.str.fullmatch(f"(?:{FOOTER}|{TOTAL})")
-        suspects[-1] |= bool(_FOOTER.fullmatch(text.iloc[-1].lower()))
+def _unanchored(frame: pd.DataFrame, anchor: str | None) -> Bool[np.ndarray, "row"]:
+    """Return the few rows that do not seem to have a time or a number of cycles, at little cost."""
+    if anchor is None:
+        return np.zeros(len(frame), bool)
+    if frame[anchor].dtype.kind in "fiumM":
+        return frame[anchor].isna().to_numpy()
+    text = frame[anchor].astype("str").fillna("")
+    odd = ((text < "0") | (text >= ":")).to_numpy(copy=True)
+    odd[-1] = True
+    rest = text[odd].str.strip().str.lower()
+    anchored = rest.str.match(r"[+.-]?\d|([a-z]{3,9},? ){1,2}\d.*\d")
+    odd[odd] = ~anchored | rest.str.fullmatch(f"(?:{FOOTER}|{TOTAL})")
+    return odd
+
+
+def _labelled(
+    frame: pd.DataFrame, anchor: str | None, key: str | None, request: Request
+) -> tuple[Bool[np.ndarray, "row"], Bool[np.ndarray, "row"]]:
+    """Return the rows whose name deserves a closer look, and those that it shows to be totals.
+
+    A section may well be called Total or Max. Its rows then follow each other, or the reader
+    knows it.
+    """
+    doubtful, totals = np.zeros((2, len(frame)), bool)
     label = key or (None if anchor else frame.columns[0])
-    if label is not None and frame[label].dtype.kind not in "fiumM":
-        names = pd.Series(frame[label].astype("str").unique()).dropna()
-        labels = f"(?:{TOTAL}|{STATISTIC}|{FOOTER})"
-        odd = names[names.str.strip().str.lower().str.fullmatch(labels)]
-        if len(odd):
-            suspects |= frame[label].astype("str").isin(odd).to_numpy()
-    return suspects
+    if label is None or frame[label].dtype.kind in "fiumM":
+        return doubtful, totals
+    cells = frame[label].astype("str")
+    names = pd.Series(cells.unique()).dropna()
+    words = names.str.strip().str.lower()
+    if anchor is None:
+        return cells.isin(
+            names[words.str.fullmatch(f"(?:{_LABEL.pattern}|{FOOTER})")]
+        ).to_numpy(), totals
+    for name in names[words.str.fullmatch(f"(?:{_LABEL.pattern})")]:
+        rows, word = np.flatnonzero((cells == name).to_numpy()), name.strip().lower()
+        if request.names.is_series(word) or len(frame) < len(rows) + 2:
+            continue
+        if len(rows) == 1:
+            # A mean or a maximum stands among the last rows.
+            is_last = anchor != "time" and rows[0] >= len(frame) - _MOST_STATISTICS
+            totals[rows] = is_last or bool(_TOTAL.fullmatch(word))
+        elif _TOTAL.fullmatch(word) and _TOTAL.fullmatch(word.split()[-1]):
+            totals[rows] = np.diff(rows).min() > 1
+    return doubtful, totals
 
 
 def _kind_of(
@@ -90,16 +119,11 @@ def _kind_of(
     filled = {name: cell.lower() for name, cell in cells.items() if cell.lower() not in MISSING}
     if not filled:
         return ""
-    if sum(cell == sheet.headers[name].strip().lower() for name, cell in filled.items()) > 1:
+    if len(filled) > 1 and all(c == sheet.headers[n].strip().lower() for n, c in filled.items()):
         return "a repeat of the header"
     words = {name: cell for name, cell in filled.items() if not is_number(cell)}
     if anchor in filled and (is_number(filled[anchor]) or is_dated(filled[anchor])):
-        # A section may well be called Total. It then has several rows, or the reader knows it.
-        name = cells[key] if key else ""
-        is_label = _LABEL.fullmatch(name.lower()) and not request.names.is_series(name)
-        sure = _TOTAL.fullmatch(name.lower()) or (at_end and anchor != "time")
-        alone = is_label and sure and (as_text(sheet.frame[key]) == name).sum() == 1
-        return "a total" if alone and len(sheet.frame) > 2 else ""
+        return ""
     first = next(iter(filled.values()))
     if any(map(_LABEL.fullmatch, words.values())) and (anchor or len(words) == 1):
         named = not anchor and request.names.is_series(next(iter(words.values())))

@@ -12,7 +12,7 @@ from bayestc.tables._cells import as_text, is_filled, with_unit
 from bayestc.tables._formats import Grid, Request
 from bayestc.tables._names import Column
 from bayestc.tables._units import unit_named
-from bayestc.tables._words import TOTAL, is_dated, is_number, listed, rows_note
+from bayestc.tables._words import TOTAL, columns_note, is_dated, is_number, listed, rows_note
 
 # Campbell's loggers write two rows under the header, and a historian may add a description.
 _MOST_UNIT_ROWS = 4
@@ -26,7 +26,7 @@ class Sheet:
 
     Attributes:
         frame, units, headers, literal: As in `Table`.
-        delimiter, counts_from_1904: As in `Grid`.
+        delimiter, member, counts_from_1904: As in `Grid`.
         time_headers: The rows whose times have another header than the first, by that header.
     """
 
@@ -35,6 +35,7 @@ class Sheet:
     headers: dict[str, str]
     literal: set[str]
     delimiter: str | None = None
+    member: str = ""
     counts_from_1904: bool = False
     time_headers: dict[str, pd.Index] = dataclasses.field(default_factory=dict)
 
@@ -73,6 +74,7 @@ def sheets_of(grid: Grid, request: Request) -> tuple[list[Sheet], list[object]]:
             headers={column.name: column.header for column in own},
             literal={column.name for column in own if column.literal and column.unit},
             delimiter=grid.delimiter,
+            member=grid.member,
             counts_from_1904=grid.counts_from_1904,
         )
         sheets.append(sheet)
@@ -172,7 +174,7 @@ def _by_time_column(
         else:
             raise InputError(f"{request.name}: two columns are named {column.name!r}")
     if repeated:
-        request.note(f"columns that repeat another were left out: {listed(sorted(set(repeated)))}")
+        request.note(columns_note(repeated, "a repeat of another"))
     return [list(group.values()) for group in groups]
 
 
@@ -192,13 +194,17 @@ def join(sheets: list[Sheet], unit_rows: list[object], request: Request) -> Shee
             f"but before they were {listed(list(first.frame))}; give each table as its own file"
         )
     stated: dict[str, set[str]] = {}
-    for sheet in sheets:
-        for name, unit in sheet.units.items():
-            stated.setdefault(name, set()).add(unit)
+    for before, sheet in zip([first, *sheets], sheets, strict=False):
+        # A header that comes again in one file need not repeat the units.
+        if sheet.member == before.member:
+            sheet.units = before.units | sheet.units
+        for name in sheet.frame.columns:
+            stated.setdefault(name, set()).add(sheet.units.get(name, ""))
+    stated = {name: units for name, units in stated.items() if any(units)}
     mixed = {name for name, units in stated.items() if len(units) > 1 and name != "time"}
-    joined = dataclasses.replace(first, units={n: min(stated[n]) for n in stated.keys() - mixed})
+    joined = dataclasses.replace(first, units={n: max(stated[n]) for n in stated.keys() - mixed})
     for sheet in sheets:
-        for name in mixed & sheet.units.keys():
+        for name in mixed & sheet.units.keys() & set(sheet.frame):
             sheet.frame[name] = with_unit(sheet.frame[name], sheet.units[name])
         joined.headers = sheet.headers | joined.headers
         joined.literal = joined.literal | sheet.literal
