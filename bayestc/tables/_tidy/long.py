@@ -152,7 +152,9 @@ def _find_series(sheet: Sheet, value: str, request: Request) -> None:
         # Two tags that seem to be of one series, as of two sites, are not guessed at.
         claims = Counter(found.name.casefold() for found in meant.values())
         meant = {tag: found for tag, found in meant.items() if claims[found.name.casefold()] == 1}
-        sheet.frame[names.key] = written.map({t: c.name for t, c in meant.items()}).fillna(written)
+        sheet.frame[names.key] = written.map(
+            {tag: meant[tag].name if tag in meant else tag for tag in written.unique()}
+        )
         if any(found.unit for found in meant.values()):
             units = written.map({tag: found.unit for tag, found in meant.items()}).fillna("")
             sheet.frame[names.value] = with_unit(sheet.frame[names.value], units)
