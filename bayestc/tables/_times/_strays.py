@@ -67,7 +67,7 @@ def future_rows(times: Int[np.ndarray, "row"], now: int | None = None) -> Bool[n
         return np.zeros(len(times), bool)
     distinct = np.unique(times[times != _NAT])
     gaps = np.diff(distinct)
-    first = max(np.searchsorted(distinct, limit, side="right"), len(distinct) - _FEW)
+    first = max(int(np.searchsorted(distinct, limit, side="right")), len(distinct) - _FEW)
     for start in range(max(first, len(distinct) // 2 + 1), len(distinct)):
         if gaps[start - 1] > max(_DAY, 3 * np.quantile(gaps[: start - 1], 0.9)):
             return times >= distinct[start]

@@ -67,7 +67,7 @@ def read_weather(
             if quantity == "rain" and "T" in table.columns:
                 beside.append(_from_knmi_file(table, "temperature"))
             continue
-        stations = _from_plain_table(table, quantity)
+        stations = _from_plain_table(table, quantity, dropped)
         has_areas = table.skipped or not areas.isdisjoint(map(str.casefold, stations))
         for name, readings in stations.items():
             # Beside the areas, a station of another name is not used.
@@ -127,7 +127,9 @@ def _describe(table: Table, column: str, name: str, form: TableFormat) -> Gauge:
     )
 
 
-def _from_plain_table(table: Table, quantity: Quantity) -> dict[str, Series]:
+def _from_plain_table(
+    table: Table, quantity: Quantity, dropped: Dropped | None
+) -> dict[str, Series]:
     names = {column.casefold() for column in table.columns}
     if quantity == "temperature" and names == {"time", "rain"}:
         raise InputError(f"{table.name}: its only column is 'rain', and a temperature is needed")
@@ -139,7 +141,7 @@ def _from_plain_table(table: Table, quantity: Quantity) -> dict[str, Series]:
         {quantity, "temperature"} <= names or (not has_areas and len(own) == 1)
     ):
         table.frame = table.frame.filter(["time", *own])
-    return split(table, "area", quantity)
+    return split(table, "area", quantity, dropped)
 
 
 def _from_knmi_file(table: Table, quantity: Quantity) -> dict[str, Series]:
