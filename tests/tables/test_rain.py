@@ -151,11 +151,16 @@ def test_rain_in_an_unknown_unit_is_refused(header):
         read(table(RAIN, header))
 
 
+def test_an_area_in_two_letter_cases_has_one_gauge():
+    (found,), _ = read(table([0.2, 0, 1.4]).assign(area=["North", "NORTH", "north"]))
+    assert list(found) == [0.2, 0, 1.4]
+
+
 def test_an_areas_name_is_no_unit_and_no_total():
     assert list(read(table(RAIN, "Running In"), areas=["Running In"])[0][0]) == list(RAIN)
 
 
-@pytest.mark.parametrize("code", [999.9, 99.9, -99.9, -9999, 9999, 6553.5])
+@pytest.mark.parametrize("code", [999.9, 99.9, -99.9, -9999, 9999, 6553.5, np.inf])
 def test_a_sentinel_is_unknown_rain_and_a_zero_is_kept(code):
     (found,), notes = read(table([0, code, 0, 31.2, code, 0]))
     assert dict(found) == {TIMES[0]: 0, TIMES[2]: 0, TIMES[3]: 31.2, TIMES[5]: 0}

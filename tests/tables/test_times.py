@@ -72,7 +72,7 @@ def test_what_is_no_time_is_refused():
         16/07/202 | 16 jui 2024 | 2024-07-16 13-05 | 2024-07-16T13,5 | 2024-07-16 13:30.5 | 17
         2023-366 | 2024-W54-1 | 3803979600 | 2407161300 | 638567316000000000 | 20241316 | now
         2024-07-16-13 | 16/07-2024 | 2024-07-16 13:00 +01:00 pm | 240716
-        2024-07-16T13:00+020
+        2024-07-16T13:00+020 | 16/07/2
     """):
         with pytest.raises(CellError, match="is not a date and time"):
             pytest.fail(f"{text} was read as {read([text])}")
@@ -206,6 +206,7 @@ def test_the_rows_the_header_or_the_last_run_settle_the_order(form, times, given
         (hours("2025-03-26", 24).strftime("%y/%m/%d %H:%M"), "2025-09-20", "dmy or ymd"),
         (hours("2024-02-01", 24).strftime("%d/%m/%Y %H:%M"), "2024-01-17", "dmy or mdy"),
         (hours("2024-02-01", 72).strftime("%d/%m/%Y %H:%M"), None, "dmy or mdy"),
+        (["24/09/24", "25/09/24"], None, "dmy or ymd"),
         # A repair may be from long before the last run.
         (["01/02/2024"], "2024-02-02", "dmy or mdy"),
         ([*hours("2025-02-13", 99).strftime("%d/%m/%y %H:%M"), "30/02/25"], None, "'30/02/25'"),

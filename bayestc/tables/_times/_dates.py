@@ -47,6 +47,9 @@ def readings(text: str) -> dict[str, datetime.date | None]:
         return {"": _date(c, a, b)}
     if b.isdigit() and len(set(re.findall(r"[^\d ]", text))) > 1:
         return {}
+    # 16/07/2 has been cut off: whatever pads the month pads the day too.
+    if len(a) < 4 and len(c) == 1 and (b.isalpha() or b.startswith("0")):
+        return {}
     if len(a) == 4:
         return {"": _date(a, b, c)}
     if b.isalpha() and len(c) == 4:

@@ -23,8 +23,8 @@ _LOG_TIMES_A_DAY = 3
 _NEAR_DAYS = {"month": 10, "year": 120}
 # One reading is clearly nearer, or more continuous, if its distances are this many times smaller.
 _CLEARLY = 3
-# A table that is in use has a date from the last five years.
-_RECENT_DAYS = 5 * 365
+# A table that is in use has its dates within this many years before today.
+_RECENT_YEARS = 10
 
 
 def order_in_header(header: str) -> str | None:
@@ -123,10 +123,14 @@ def _year_is_first(
         if _goes_on(own, other, now, _NEAR_DAYS["year"]):
             return verdict
     # 25-Mar-26 has the day first by custom, and the year is mostly last in other dates too.
-    if named or (_is_recent(last) and not _is_recent(first) and not _more_orderly(first, last)):
+    if named:
         return False
+    if _is_recent(last) and not _is_recent(first) and not _more_orderly(first, last):
+        return False
+    # A few days in a row are, read the other way, one day in each of a few years.
+    enough = len(np.unique(last)) > _RECENT_YEARS or not (_is_recent(first) and _is_recent(last))
     for_first, for_last = (
-        _more_continuous(own, other) or _more_orderly(own, other)
+        (enough and _more_continuous(own, other)) or _more_orderly(own, other)
         for own, other in ((first, last), (last, first))
     )
     if for_last and not for_first and (_is_recent(last) or not _is_recent(first)):
@@ -165,4 +169,5 @@ def _goes_on(days: Days, other: Days, now: float | None, within: float) -> bool:
 
 
 def _is_recent(days: Days) -> bool:
-    return bool(-2 <= 1000 * time.time() / _DAY_MS - days.max() <= _RECENT_DAYS)
+    ago = 1000 * time.time() / _DAY_MS - days
+    return bool(ago.min() >= -2 and ago.max() <= 365 * _RECENT_YEARS)

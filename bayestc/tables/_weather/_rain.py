@@ -61,6 +61,7 @@ def as_millimetres(gauge: Gauge, name: str, readings: Series) -> Series:
     # A day can bring 99.9 mm, and a few hours cannot.
     most = 95 if step <= 3 * _HOUR else 900
     codes = find_sentinels(values, possible=(0, most / size), believable=(0, 90 / size))
+    codes |= np.isinf(values)
     if codes.any() and (codes := codes & ~_on_the_way(readings, codes)).any():
         table.note(f"{name!r}: {describe_sentinels(values[codes])}")
     factor = np.full(len(times), size)

@@ -59,7 +59,7 @@ def read_weather(
     if quantity == "rain":
         form = _with_rain_column(form, series)
     tables = open_tables(sources, quantity, expected, form, notes, skip, series)
-    areas = set(map(str.casefold, series))
+    areas = {area.casefold(): area for area in series}
     parts, beside, gauges = [], [], dict[str, Gauge]()
     for table in (table for table in tables if not table.all_skipped):
         if "YYYYMMDD" in table.columns:
@@ -68,22 +68,23 @@ def read_weather(
                 beside.append(_from_knmi_file(table, "temperature"))
             continue
         stations = _from_plain_table(table, quantity, dropped)
-        has_areas = table.skipped or not areas.isdisjoint(map(str.casefold, stations))
+        has_areas = table.skipped or any(name.casefold() in areas for name in stations)
         for name, readings in stations.items():
+            area = name if name in series else areas.get(name.casefold(), name)
             # Beside the areas, a station of another name is not used.
             if has_areas and areas and name.casefold() not in areas:
+                parts.append({name: readings})
                 continue
             gauge = _describe(table, quantity if "area" in table.columns else name, name, form)
             if quantity == "temperature":
-                stations[name] = as_celsius(table, name, readings, gauge.words)
+                parts.append({area: as_celsius(table, name, readings, gauge.words)})
                 continue
-            stations[name] = as_millimetres(gauge, name, readings)
-            if is_total(gauge) != is_total(gauges.setdefault(name, gauge)):
+            parts.append({area: as_millimetres(gauge, name, readings)})
+            if is_total(gauge) != is_total(gauges.setdefault(area, gauge)):
                 raise InputError(
                     f"{table.name}: {name!r} is a running total in only one of this table and "
-                    f"{gauges[name].table.name}; give all its rain in one form"
+                    f"{gauges[area].table.name}; give all its rain in one form"
                 )
-        parts.append(stations)
     # A total runs on from one file into the next.
     merged = merge(parts, tables[0], dropped)
     merged |= {name: as_amounts(own, name, merged[name], forecast) for name, own in gauges.items()}
