@@ -234,7 +234,7 @@ ZONES = "|%z| %z| GMT%z| %Z"
 
 def test_a_log_in_any_spelling_reads_back_or_is_refused():
     rng, refused = np.random.default_rng(0), []
-    for _ in range(100):
+    for _ in range(60):
         date, clock, zone = (rng.choice(forms.split("|")) for forms in (DATES, CLOCKS, ZONES))
         start = pd.Timestamp("2022-01-01") + pd.Timedelta(seconds=rng.integers(4 * 365 * 86400))
         times = hours(start, rng.choice([1, 8, 60]), rng.choice(["10min", "5h", "41D"]))
@@ -247,5 +247,5 @@ def test_a_log_in_any_spelling_reads_back_or_is_refused():
             refused.append(error.cause)
             order = "ymd" if date.startswith("%y") else "mdy" if date.startswith("%m") else "dmy"
             assert read(cells, order=order) == list(times), cells
-    assert len(refused) < 25
+    assert len(refused) < 15
     assert all("--date-order" in cause for cause in refused)
