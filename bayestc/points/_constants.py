@@ -35,6 +35,11 @@ SAME_RATE_RATIOS = (0.8, 1.25)
 
 # More rows than this with a stray time are a throw, which is judged whatever its date.
 MOST_STRAY_ROWS = 5
+# A value with a sentinel's form, from this size up, is one even within its signal's range if it
+# lasts no more than so many readings, and stands this share of the range from those on both sides.
+LEAST_LONE_SENTINEL = 999.0
+LONE_SENTINEL_READINGS = 3
+LONE_SENTINEL_SHARE = 0.1
 # A throw's level is this quantile of a signal's size, which rest and a lone spike do not set.
 LEVEL_QUANTILE = 0.9
 # Milliamperes for amperes, or newtons for kilonewtons. No fault changes a smooth curve by a factor

@@ -16,6 +16,7 @@ from bayestc.suspension.data import (
     check_speed,
     open_log,
     read_logs,
+    refuse_log_in_g,
     refuse_mixed_units,
 )
 from bayestc.suspension.diagnosis import (
@@ -107,6 +108,7 @@ def monitor(
         table.note(f"the given speed of {speed:g} m/s takes the place of the column")
     for own in logs:
         refuse_mixed_units(own, noise_sd(vehicle), table.name)
+        refuse_log_in_g(own, noise_sd(vehicle), table.name)
         notes += map(own.about, doubts(own, vehicle))
     probs = _filter_fleet(logs, vehicle, progress)
     modes = [mode_table(own, p, window_seconds) for own, p in zip(logs, probs, strict=True)]

@@ -36,6 +36,20 @@ def test_sentinels_are_missing_readings(log, value):
     assert f"{rows.sum()} readings of current are sentinels" in notes
 
 
+def test_a_sentinel_within_a_signals_range_is_known_by_standing_alone(log):
+    milliamperes = log.assign(current=(1000 * log["current"]).round())
+    assert (
+        "2 lone readings" in read(changed(milliamperes, log.index.isin([50, 51]), current=9999))[1]
+    )
+    stalled = changed(milliamperes, log.index.isin(range(50, 70)), current=9999)
+    assert read(stalled)[0][0].values.max() == 9999
+
+
+def test_a_log_without_throw_names_that_ends_in_zeros_has_a_warning(log):
+    found, _ = read(changed(log, log["throw"] == "10", current=0, force=0).drop(columns="throw"))
+    assert [t.warning for t in found] == [""] * 8 + ["later readings could not be used"]
+
+
 def test_spellings_make_no_new_machine_throw_or_direction(log):
     odd = log.index % 2 == 1
     spelt = {"throw": log["throw"] + ".0", "direction": log["direction"].str.upper()}

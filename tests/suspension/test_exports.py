@@ -87,6 +87,11 @@ def test_a_part_in_another_unit_is_refused(log, columns, factor):
         read(bad)
 
 
+def test_a_whole_log_in_g_is_refused(log):
+    with pytest.raises(InputError, match="as if they were in g"):
+        suspension.monitor(log.assign(**{name: log[name] / 9.81 for name in (BOGIE, BODY)}))
+
+
 def test_a_very_noisy_sensor_is_no_other_unit():
     log = suspension.simulate("body_accelerometer", seconds=8, onset=4, noise_factor=57).log
     assert len(read(log)[0]) == 1

@@ -13,6 +13,9 @@ from bayestc import InputError
 from bayestc.points._constants import (
     EARLIEST_UNIX_SECONDS,
     FINEST_STEP_SECONDS,
+    LEAST_LONE_SENTINEL,
+    LONE_SENTINEL_READINGS,
+    LONE_SENTINEL_SHARE,
     LONGEST_DAY_FRACTION_STEP,
     LONGEST_STEP_SECONDS,
     MOST_CONTRADICTED_SHARE,
@@ -24,7 +27,9 @@ from bayestc.tables import (
     Table,
     TableFormat,
     as_text,
+    describe_sentinels,
     future_rows,
+    has_sentinel_form,
     listed,
     stray_rows,
     unit_factor,
@@ -171,12 +176,31 @@ def _numbers(
         raise InputError(f"{error}{advice}") from None
     for i, name in enumerate(names):
         values[:, i] = without_sentinels(table, name, values[:, i], machines)
+        if (lone := _lone_sentinels(values[:, i], machines)).any():
+            table.note(describe_sentinels(values[lone, i], f"lone readings of {name}"))
+            values[lone, i] = np.nan
         if name in table.units:
             values[:, i] *= unit_factor(table, name, units.setdefault(name, table.units[name]))
     if len(wild := np.argwhere(np.isinf(values))):
         row, column = wild[0]
         raise table.error(row, f"{names[column]} is {values[row, column]:g}, which is no reading")
     return values
+
+
+def _lone_sentinels(
+    values: Float[np.ndarray, "row"], machines: pd.Series
+) -> Bool[np.ndarray, "row"]:
+    """Return the sentinels that a signal in milliamperes or newtons could reach, but did not."""
+    lone = has_sentinel_form(values) & (np.abs(values) >= LEAST_LONE_SENTINEL)
+    if not lone.any():
+        return lone
+    rest = pd.Series(np.where(lone, np.nan, values)).groupby(machines)
+    least = LONE_SENTINEL_SHARE * (rest.transform("max") - rest.transform("min"))
+    before, after = values - rest.ffill(), values - rest.bfill()
+    apart = (np.minimum(before.abs(), after.abs()) > least) & (before * after > 0)
+    spell = pd.Series(~lone).groupby(machines).cumsum()
+    brief = pd.Series(lone).groupby([machines, spell]).transform("sum") <= LONE_SENTINEL_READINGS
+    return lone & (apart & brief).to_numpy()
 
 
 def _seconds(table: Table, machines: pd.Series) -> tuple[Float[np.ndarray, "row"], bool]:

@@ -27,6 +27,7 @@ from bayestc.points.data._curves import (
 from bayestc.points.data._log import Conventions, Log, read_log
 from bayestc.points.data._screen import (
     Habits,
+    ends_frozen,
     has_gone_silent,
     misdated,
     refuse_hidden_throws,
@@ -79,6 +80,7 @@ class Reader:
         self.conventions = Conventions()
         self.unseen: list[str] = []
         self._habits: dict[str, Habits] = {}
+        self._end = -math.inf
         self._trigger_name, self._mains_hz, self._pause = trigger, mains_hz, pause_seconds
         self._triggers: dict[str, Trigger] = {}
         self._alternating: Bool[np.ndarray, "signal"] | None = None
@@ -87,6 +89,7 @@ class Reader:
         """Return the throws by machine and time, with any that the log cuts off if `unfinished`."""
         log = read_log(source, label, self.signals, self.table_format, self.notes, self.conventions)
         self.signals, self.dated, self.unseen = log.signals, log.dated, list(log.unread)
+        self._end = log.keys["time"].max()
         counts: Counter[str] = Counter()
         throws: list[Throw] = []
         for machine, rows in sorted(log.keys.groupby("machine").indices.items()):
@@ -120,7 +123,8 @@ class Reader:
     def with_silences(self, throws: list[Throw]) -> list[Throw]:
         """Return the last table's throws, with a warning where a machine's state is not known."""
         groups, starts = by_machine(throws), np.array([throw.start for throw in throws])
-        end = starts[~misdated(starts)].max() if self.dated else -math.inf
+        stray = misdated(starts)
+        end = -math.inf if not self.dated else starts[~stray].max() if stray.any() else self._end
         silent = [name for name, own in groups.items() if has_gone_silent(own, end)]
         absent = [name for name in self._triggers if name not in groups]
         for names, cause, warning in (
@@ -173,6 +177,9 @@ class Reader:
             pause = self._pause_at(throws[0].step) if throws else self._pause
             triggers = self._trigger_columns(log)
             refuse_hidden_throws(log, triggers, self._triggers[machine], habits.seconds, pause)
+            running = self._triggers[machine].running(log.values[:, triggers])
+            if ends_frozen(log, running, habits.seconds) and machine not in self.unseen:
+                self.unseen.append(machine)
         kept = [screened(throw, habits, self.signals) for throw in throws]
         counts[_FROZEN] += kept.count(None)
         if kept and kept[-1] is None and machine not in self.unseen:

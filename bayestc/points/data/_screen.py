@@ -115,6 +115,19 @@ def screened(throw: Throw, habits: Habits, signals: Sequence[str]) -> Throw | No
     return warned(throw, f"most readings of {', '.join(lost)} are missing") if len(lost) else throw
 
 
+def ends_frozen(log: Log, running: Bool[np.ndarray, "reading"], seconds: float) -> bool:
+    """Return whether a log stands still for its last `seconds`, though it had noise at rest."""
+    times, held = log.keys["time"].to_numpy(), np.asarray(_repeats(log.values).all(1))
+    start = len(held) - int(np.logical_and.accumulate(held[::-1]).sum())
+    resting = held[:start][~running[:start]]
+    return bool(
+        min(len(held) - start, len(resting)) >= FEWEST_FROZEN_READINGS
+        and times[-1] - times[start] > seconds
+        and not running[-1]
+        and resting.mean() <= USUAL_REPEAT_SHARE
+    )
+
+
 def has_gone_silent(throws: Sequence[Throw], log_end: float) -> bool:
     """Return whether a log runs on after a machine's last throw for far longer than it waits."""
     starts = np.sort([throw.start for throw in throws])

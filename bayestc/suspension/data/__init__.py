@@ -10,7 +10,7 @@ from bayestc.suspension.data._log import (
 )
 from bayestc.suspension.data._noise import noise_floor
 from bayestc.suspension.data._recent import fading_mean, run_lengths
-from bayestc.suspension.data._units import refuse_mixed_units
+from bayestc.suspension.data._units import refuse_log_in_g, refuse_mixed_units
 
 __all__ = [
     "SIGNALS",
@@ -21,6 +21,7 @@ __all__ = [
     "noise_floor",
     "open_log",
     "read_logs",
+    "refuse_log_in_g",
     "refuse_mixed_units",
     "run_lengths",
 ]

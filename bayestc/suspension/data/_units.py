@@ -1,4 +1,4 @@
-"""Finding a part of a log that is in another unit, from the noise of its sensors."""
+"""Finding a log, or a part of one, that is in another unit, from the noise of its sensors."""
 
 import numpy as np
 from jaxtyping import Float
@@ -29,7 +29,7 @@ def refuse_mixed_units(log: VehicleLog, noise_sd: Float[np.ndarray, "signal"], s
         if not (right := (noise > quietest * stated) & (noise < stated / quietest)).any():
             continue
         ratio = noise / np.median(noise[right])
-        in_g = (ratio > IN_G_NOISE_RATIO[0]) & (ratio < IN_G_NOISE_RATIO[1]) & ("acc" in name)
+        in_g = _suggests_g(ratio) & ("acc" in name)
         smaller = (ratio > SMALLER_UNIT_NOISE_RATIO) & (motion > MOTION_OVER_NOISE * noise)
         other = in_g | smaller
         # Two windows in a row, since the one in which a sensor fails may look like anything.
@@ -40,3 +40,19 @@ def refuse_mixed_units(log: VehicleLog, noise_sd: Float[np.ndarray, "signal"], s
                 f"large as elsewhere, as in another unit. Give the whole log in {UNITS[name]}"
             )
             raise InputError(f"{source}: {log.about(cause)}")
+
+
+def refuse_log_in_g(log: VehicleLog, noise_sd: Float[np.ndarray, "signal"], source: str) -> None:
+    """Raise if both accelerometers have a tenth of the vehicle's noise throughout."""
+    ratios = (noise_floor(log.y) / noise_sd)[["acc" in name for name in SIGNALS]]
+    if _suggests_g(ratios).all():
+        cause = (
+            "both accelerometers have about a tenth of the vehicle's noise, as if they were in g, "
+            "in which a weak damper would not show. Give them in m/s² or, if they are so quiet, "
+            "state their noise in the vehicle's file"
+        )
+        raise InputError(f"{source}: {log.about(cause)}")
+
+
+def _suggests_g(noise_ratio: np.ndarray) -> np.ndarray:
+    return (noise_ratio > IN_G_NOISE_RATIO[0]) & (noise_ratio < IN_G_NOISE_RATIO[1])
