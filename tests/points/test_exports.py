@@ -111,7 +111,7 @@ def test_a_dead_sensor_with_an_offset_is_no_other_unit(log):
 
 def test_a_machine_that_has_gone_silent_is_named(log):
     later = log.assign(machine="P02", time=log["time"] + pd.Timedelta(days=20))
-    found, notes = read(log.assign(machine="P03"), pd.concat([log, later]))
+    found, notes = read(pd.concat([log, log.assign(machine="P03")]), pd.concat([log, later]))
     assert [(t.machine, t.name) for t in found if "silent" in t.warning] == [("P01", "10")]
     assert "missing from this log: 'P03'" in notes
 

@@ -80,6 +80,7 @@ class Reader:
         self.conventions = Conventions()
         self.unseen: list[str] = []
         self._habits: dict[str, Habits] = {}
+        self._earlier: list[str] = []
         self._end = -math.inf
         self._trigger_name, self._mains_hz, self._pause = trigger, mains_hz, pause_seconds
         self._triggers: dict[str, Trigger] = {}
@@ -89,7 +90,7 @@ class Reader:
         """Return the throws by machine and time, with any that the log cuts off if `unfinished`."""
         log = read_log(source, label, self.signals, self.table_format, self.notes, self.conventions)
         self.signals, self.dated, self.unseen = log.signals, log.dated, list(log.unread)
-        self._end = log.keys["time"].max()
+        self._earlier, self._end = list(self._triggers), log.keys["time"].max()
         counts: Counter[str] = Counter()
         throws: list[Throw] = []
         for machine, rows in sorted(log.keys.groupby("machine").indices.items()):
@@ -126,7 +127,9 @@ class Reader:
         stray = misdated(starts)
         end = -math.inf if not self.dated else starts[~stray].max() if stray.any() else self._end
         silent = [name for name, own in groups.items() if has_gone_silent(own, end)]
-        absent = [name for name in self._triggers if name not in groups]
+        # Sound throws of none but other machines are a library, and not this fleet's past.
+        absent = [name for name in self._earlier if name not in groups]
+        absent = absent if len(absent) < len(self._earlier) else []
         for names, cause, warning in (
             (self.unseen, "latest readings could not be used", "later readings could not be used"),
             (silent, "log has gone silent", "the machine has been silent since"),
