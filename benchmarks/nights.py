@@ -23,9 +23,9 @@ def nightly_states(network, lag_days, as_dry):
     With `as_dry`, the rain that has not come is given as zeros, and never put right.
     """
     currents, rain = (table.set_index("time") for table in (network.currents, network.rain))
-    monitor, states, end = circuits.Monitor(), {}, currents.index[0] + FIRST_DAYS * DAY
-    monitor.update(currents[:end], network.layout, rain[:end])
-    for end in pd.date_range(end + DAY, periods=NIGHTS):
+    monitor, states, first = circuits.Monitor(), {}, currents.index[0] + FIRST_DAYS * DAY
+    monitor.update(currents[:first], network.layout, rain[:first])
+    for end in pd.date_range(first + DAY, periods=NIGHTS):
         given = rain[end - (lag_days + 1) * DAY : end - lag_days * DAY]
         given = 0 * rain[end - DAY : end] if as_dry else given if len(given) else None
         result = monitor.update(currents[end - DAY : end], network.layout, given)
@@ -61,7 +61,7 @@ def rain_rows(seed):
 
 
 def track_log(rng, every_ms, trains_a_day, dropout_hours, depth):
-    """Return 100 days of three sections under the same trains. The first drops out in the last 7."""
+    """Return 100 days of three sections under the same trains. One drops out in the last 7."""
     times = np.arange(0, 100 * DAY_MS, every_ms)
     # Trains run by day, and leave each section after 1 to 4 minutes.
     entries = np.sort(

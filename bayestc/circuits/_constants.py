@@ -52,7 +52,7 @@ SOAKED_WETNESS = 0.7  # The wetness after a thorough soaking.
 UNEVEN_DRAINAGE_FACTOR = 1.5  # A sound section may lose this many times its neighbours' to rain.
 SOUND_DRIFT_SD_RANGE = (0.007, 0.02)  # The least and the most that a sound section drifts.
 # While the rain is unknown, the wetness strays this far from its mean, and moves this far in a day.
-UNSEEN_WETNESS_SD, UNSEEN_DAILY_WETNESS_SD = 0.25, 1.0
+UNSEEN_WETNESS_SD, UNSEEN_DAILY_WETNESS_SD = 0.25, 0.5
 # How far the loss wanders in a day in each mode, as a standard deviation.
 DAILY_WANDER_SD = {"steady": 0.002, "restless": 0.06, "rough": 0.25, "track_restless": 0.12}
 # In a day the loss' rate wanders by these multiples of the usual rate of fouling and of a bond.

@@ -168,14 +168,20 @@ def filter_sections(
 def _with_unseen_rain(
     filter: BatchFilter, circuit: Circuit, doubt: Float[Array, "lane"]
 ) -> tuple[BatchFilter, Circuit]:
-    """Return a filter and circuits in which the wetness that no gauge shows is freer by `doubt`."""
-    p, unit = circuit.healthy, np.eye(MODE_STATE_COUNT)[WETNESS]
+    """Return a filter and circuits in which the state for wetness also stands for unknown rain.
+
+    By `doubt`, that state moves as fast as showers do, and lasts as long as their water.
+    """
+    p, model, dt = circuit.healthy, filter.model, circuit.step_days
+    entry = np.diag(np.arange(MODE_STATE_COUNT) == WETNESS)[..., None, None]
     gain = doubt * p.rain_gain
-    shock = np.outer(unit, unit)[..., None, None] * (
-        (UNSEEN_DAILY_WETNESS_SD * gain) ** 2 * circuit.step_days
-    ).reshape(1, 1, 1, -1)
+    slower = doubt * jnp.maximum(jnp.exp(-dt / p.drying_days) - jnp.exp(-dt / p.wetness_days), 0)
+    shock = (UNSEEN_DAILY_WETNESS_SD * gain) ** 2 * dt
+    filter = filter.replace(
+        A=model.A + entry * slower[None, None, None], Q=model.Q + entry * shock[None, None, None]
+    )
     wider = p._replace(wetness_sd=jnp.hypot(p.wetness_sd, UNSEEN_WETNESS_SD * gain))
-    return filter.replace(Q=filter.model.Q + shock), circuit._replace(healthy=wider)
+    return filter, circuit._replace(healthy=wider)
 
 
 def _interpret(

@@ -206,7 +206,8 @@ def test_a_corrected_night_replaces_the_wrong_one(night):
 def test_an_export_that_has_stopped_is_noticed_a_night_later(night, monkeypatch):
     night()
     assert set(night().status["state"]) == {"healthy"}
-    monkeypatch.setattr(time, "time", lambda then=time.time(): then + 86_400)
+    tomorrow = time.time() + 86_400
+    monkeypatch.setattr(time, "time", lambda: tomorrow)
     assert set(night().status["state"]) == {"uncertain"}
     assert set(night(91).status["state"]) == {"healthy"}
 
