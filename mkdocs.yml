@@ -58,6 +58,7 @@ nav:
       - circuits.md
       - inputs.md
       - times.md
+      - logs.md
       - nightly.md
       - calibration.md
       - backtest.md

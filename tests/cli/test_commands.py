@@ -231,3 +231,23 @@ def test_a_second_night_compiles_nothing(folder, data_folder):
         cached.append({path.name for path in (folder / "cache" / "bayestc").iterdir()})
     assert any("filter_group" in name for name in cached[0])
     assert cached[1] == cached[0]
+
+
+@pytest.mark.slow
+def test_a_forgotten_resume_is_named_and_a_bad_night_can_be_undone(folder):
+    assert run(MONITOR).exit_code == 0
+    forgotten = run(NIGHT.removesuffix(" --resume"))
+    assert (forgotten.exit_code, "--resume" in forgotten.stderr) == (2, True)
+    assert "--learning-days" not in forgotten.stderr
+
+    night = pd.read_csv("night.csv", index_col=0, parse_dates=True)
+    night.shift(freq="100D").to_csv("wrong.csv")
+    assert run(NIGHT.replace("night.csv", "wrong.csv")).exit_code == 0
+    refused = run(NIGHT)
+    assert (refused.exit_code, "--rewind" in refused.stderr) == (2, True)
+
+    pd.DataFrame({"start": night.index[:1], "end": night.index[2]}).to_csv("work.csv", index=False)
+    done = run(f"{NIGHT} --rewind --exclude work.csv")
+    assert "9 readings were left out because they are in a period" in " ".join(done.stdout.split())
+    assert pd.to_datetime(pd.read_csv("out/status.csv")["time"]).max() == night.index[-1]
+    assert xr.load_dataset("out/history.nc")["time"][-1] == night.index[-1].tz_convert(None)

@@ -160,8 +160,7 @@ def judge_dropouts(own: TrainRecord, track: Sequence[TrainRecord], clock: Clock)
         unlike = _too_many(seen, np.maximum(usual, surely)) & (lately > 0)
         what = f"{seen[_LOW]} of its readings in {days:g} days dropped as under a train"
         if how := next((words for mark, words in _UNLIKE.items() if unlike[mark]), ""):
-            nearby = ", and than on the rest of its track" if shares else ""
-            remark = f"{what}, but the drops {how} its trains did{nearby}: look for a loose contact"
+            remark = f"{what}, but they {how} its trains: look for a loose contact"
             return Dropouts(remark=remark, unlike_trains=True)
         if not found.remark and (doubt := _doubt(seen, lately, beside, bool(shares))):
             found = Dropouts(remark=f"{what}, {doubt}; the log cannot tell trains from dropouts")
