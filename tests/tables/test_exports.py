@@ -1,7 +1,9 @@
 """The files that loggers, historians and spreadsheets write, each beside its clean table."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import zipfile
 
@@ -19,6 +21,7 @@ from bayestc.tables import (
     Skip,
     Table,
     TableFormat,
+    _formats,
     merge,
     open_tables,
     read_table,
@@ -60,7 +63,7 @@ def write(folder, content, name="log.csv"):
 
 
 def zipped(**members):
-    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     return buffer.getvalue()
@@ -251,6 +254,11 @@ EXPORTS = {
     "nul bytes in a number": (around(4, rows(ROW, 4, 5)[:-3] + "\0\0\0\n"), [4], "cut.*row 6"),
     "nul bytes over a line's start": (around(4, "\0\0" + rows(ROW, 4, 5)[2:]), [4], "cut.*row 6"),
     "nul bytes after a cut": (around(4, rows(ROW, 4, 5)[:-3] + "\0" * 40), [4], "cut.*row 6"),
+    "names padded with nul bytes": (
+        "time,section,current\n" + both(ISO + ",NAME\0\0,X\n"),
+        [],
+        "48 NUL",
+    ),
     "garbage": (around(4, "\x03\x81é,\x11\n").encode("latin-1"), [4], "cut.*row 6"),
     "a number cut before the remarks": (
         "time,T1,T2,Note\n" + rows(ROW).replace("\n", ",\n").replace("0.423,", "0.4"),
@@ -369,6 +377,14 @@ def test_a_dead_section_in_milliamperes_is_not_taken_for_a_sound_one_in_amperes(
     assert set(found.values()) == {0.0006}
 
 
+@pytest.mark.parametrize(("last", "kept"), [("0.6", False), ("0.", False), ("0.7", True)])
+def test_a_last_number_that_may_be_cut_is_kept_only_if_it_fits_the_others(tmp_path, last, kept):
+    lines = [f"{t},{(0.699, 0.7, 0.701)[i % 3]}" for i, t in enumerate(TIMES[:-1])]
+    found, notes = read(write(tmp_path, "\n".join(["time,T1", *lines, f"{TIMES[-1]},{last}"])))
+    assert (("T1", 11) in found) == kept
+    assert "cut short" in notes
+
+
 def test_files_without_rows_are_left_out_among_others_and_refused_alone(tmp_path):
     header, nothing = write(tmp_path, TOA5, "header.dat"), write(tmp_path, "", "nothing.csv")
     for skipped in (), ("t3",):
@@ -473,6 +489,24 @@ def test_the_fields_of_influxdb_become_the_signals_of_a_point_machine(tmp_path):
     assert list(data) == ["time", "machine", "current", "force"]
     assert list(data["force"]) == list(MILLIAMPERES["T2"])
     assert list(data["current"]) == list(MILLIAMPERES["T1"] / 1000)
+
+
+@pytest.mark.parametrize("kind", ["bz2", "xz", "zstd", "zip", "zip of gzip", "xlsx", "parquet"])
+def test_the_size_limit_holds_for_what_a_file_unpacks_to(tmp_path, monkeypatch, kind):
+    text = (HEAD + rows(ROW) * 1000).encode()
+    content = {
+        "bz2": lambda: bz2.compress(text),
+        "xz": lambda: lzma.compress(text, preset=0),
+        "zstd": lambda: pa.compress(text, "zstd", asbytes=True),
+        "zip": lambda: zipped(log=text),
+        "zip of gzip": lambda: zipped(**dict.fromkeys("abc", gzip.compress(text[:50_000]))),
+        "xlsx": lambda: zipped(**{"[Content_Types].xml": "", "sheet": text}),
+        "parquet": lambda: pd.DataFrame({"time": ["x" * 1000] * 400}).to_parquet(),
+    }[kind]()
+    monkeypatch.setattr(_formats, "MAX_BYTES", 100_000)
+    assert len(content) < 100_000
+    with pytest.raises(InputError, match="larger than the limit"):
+        read(write(tmp_path, content))
 
 
 def corrupt(data, random):

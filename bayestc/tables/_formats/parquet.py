@@ -1,9 +1,12 @@
 """Parquet files."""
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
 from bayestc import InputError
@@ -32,6 +35,8 @@ def read_parquet(source: Any, request: Request, limit: int) -> Grid:
         else:
             groups = map(metadata.row_group, range(metadata.num_row_groups))
             check(request.name, limit, sum(group.total_byte_size for group in groups))
+            for size in itertools.accumulate(_text_sizes(source, file)):
+                check(request.name, limit, size)
             table = file.read()
             index = pd.RangeIndex(1, len(table) + 1)
         # Spark, Hive and Impala write this type, which has no zone and is in UTC.
@@ -44,3 +49,18 @@ def read_parquet(source: Any, request: Request, limit: int) -> Grid:
         if frame[name].dtype.kind == "M" and frame[name].dt.tz is None:
             frame[name] = frame[name].dt.tz_localize("UTC")
     return grid_of(frame, request)
+
+
+def _text_sizes(source: Any, file: pyarrow.parquet.ParquetFile) -> Iterator[int]:
+    """Yield the bytes of text in each piece of a file, which stores a repeated text only once."""
+    flat = set(file.schema_arrow.names)
+    names = [c.path for c in file.schema if c.physical_type == "BYTE_ARRAY" and c.path in flat]
+    if not names:
+        return
+    with pyarrow.parquet.ParquetFile(source, read_dictionary=names) as coded:
+        for batch in coded.iter_batches(2**20, columns=names):
+            for cells in batch.columns:
+                if pa.types.is_dictionary(cells.type):
+                    yield (
+                        pc.sum(pc.binary_length(cells.dictionary).take(cells.indices)).as_py() or 0
+                    )

@@ -4,6 +4,8 @@ import codecs
 import re
 from typing import Any
 
+import numpy as np
+
 from bayestc import InputError
 from bayestc.tables._formats.grid import Request
 from bayestc.tables._formats.header import cells_of
@@ -12,6 +14,8 @@ from bayestc.tables._words import is_reading, rows_note, shape_of
 CUT = "cut short or run together, as by a power cut"
 # Space that was set aside and never written reads as zeros on a disk, and as ones on a flash card.
 _UNWRITTEN = re.compile(rb"\0+|\xff{3,}")
+# A database pads a name to its column's width.
+_PADDED_NAME = re.compile(rb'((?:^|(?<=[,;\t|]))"?[A-Za-z][^,;\t|\0]*)\0+(?="?(?:[,;\t|]|$))')
 _CONTROLS = bytes([*range(1, 9), *range(14, 26), *range(28, 32)])
 # The last line is compared with those in this many bytes before it, and with no more than 200.
 _TAIL_BYTES, _TAIL_LINES = 2**20, 200
@@ -88,6 +92,11 @@ def _without_unwritten(data: bytes, request: Request) -> bytes:
         if not (written := [piece for piece in pieces if piece.strip()]):
             lines[row] = line[len(text) :]
             continue
+        above = lines[row - 1 if row else min(1, len(lines) - 1)]
+        padded = _PADDED_NAME.sub(rb"\1", text)
+        if not _UNWRITTEN.search(padded) and len(_cells(padded)) == len(_cells(above)):
+            lines[row] = padded + line[len(text) :]
+            continue
         around = [near for near in lines[max(row - 20, 0) : row + 20] if near is not line]
         starts_whole = (len(written) == 1 and pieces[0]) or _starts_whole(written[-1], around)
         ends_whole = pieces[-1] or _ending(written[-1]) in map(_ending, around)
@@ -121,8 +130,8 @@ def last_line_is_cut(data: Any, start: int, delimiter: str, request: Request) ->
     """Return whether the last line has no end, and stops in the middle of its last cell.
 
     Many complete files lack the last line end. So the cell counts as cut only if it is the start
-    of the way in which the cells above it are written, and they are hardly ever written so. If it
-    merely may be cut, there is a note.
+    of the way in which the cells above it are written, and they are hardly ever written so or are
+    all far larger. If it merely may be cut, there is a note.
     """
     if len(data) <= start or data[-1:] in (b"\n", b"\r"):
         return False
@@ -143,11 +152,24 @@ def last_line_is_cut(data: Any, start: int, delimiter: str, request: Request) ->
         return False
     rare = forms.count(own) < _RARE_SHARE * len(forms) and longer > len(forms) / 2
     agreed = len(forms) >= _FEW_CELLS or (len(forms) > 1 and len(set(forms)) == 1)
-    if cell and ((rare and agreed) or cell[-1] in ".,eE+-"):
+    if cell and ((rare and agreed) or _is_too_small(cell, others) or cell[-1] in ".,eE+-"):
         return True
     if cell:
         request.note(f"the last line has no end; check that {cell!r} is not cut short")
     return False
+
+
+def _is_too_small(cell: str, others: list[str]) -> bool:
+    """Return whether a number lies further under the others than they lie apart, as 0.2 under 0.299."""
+    try:
+        own, *sizes = (abs(float(text.replace(",", "."))) for text in [cell, *others])
+    except ValueError:
+        return False
+    if len(sizes) < _FEW_CELLS:
+        return False
+    # Under a train a current is zero, which says nothing of its usual size.
+    low, high = np.quantile(sizes, [0.25, 1])
+    return bool(own < low - (high - low) and own not in sizes)
 
 
 def _form(cell: str, fractions: bool) -> str:
