@@ -13,12 +13,14 @@ from bayestc.tables._words import MISSING as MISSING, STATUS
 
 # A number such as 1,234 or 1.234, whose mark may be a decimal mark or may group thousands.
 _THREE_DIGITS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_SPACES = " \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
 # A number, and what follows it.
-_WITH_UNIT = r"^([+-]?[\d.,' \x{a0}\x{202f}]*\d\.?(?:[eE][+-]?\d+)?)[\s\x{a0}\x{202f}]*(\D.*)$"
+_WITH_UNIT = rf"^([+-]?[\d.,'{_SPACES}]*\d\.?(?:[eE][+-]?\d+)?)[{_SPACES}]*(\D.*)$"
 # Words that are not known count as no reading if they are a logger's: under half of a series
 # that has this many numbers.
 _FEWEST_NUMBERS = 5
-_PHRASE = r"\pL[\pL _/.'!()-]{2,40}"
+_LETTERS = "a-z\u00df-\u1fff\u3040-\ud7af"
+_PHRASE = f"[{_LETTERS}][{_LETTERS} _/.'!()-]{{2,40}}"
 
 
 class Numbers(NamedTuple):
@@ -173,7 +175,7 @@ def _plain_numbers(
     """Return the numbers, NaN where there is none, and which cells are a number or empty."""
     text = text.mask(text.str.lower().isin(MISSING), "nan")
     other = "." if mark == "," else ","
-    grouping = f"[{other} '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]"
+    grouping = f"[{other}'{_SPACES}]"
     if text.str.contains(grouping).any():
         grouped = text.str.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+([{mark}]\d*)?")
         text = text.mask(grouped, text.str.replace(grouping, "", regex=True))

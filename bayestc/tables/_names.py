@@ -38,6 +38,7 @@ REMARK = re.compile(
 )
 _HOBO = re.compile(r" ?\((?:LGR S/N|SEN S/N|LBL):.*\)$")
 _HOBO_LABEL = re.compile(r"LBL:\s*(.*?)\s*\)$")
+_HOBOLINK = re.compile(r"(.*?) ?\([\w-]+ \d+:[\d-]+\), ?([^,]*)(?:, ?(.*))?")
 _LABEL_VALUE = re.compile(r"""[=:]\s*["']?([^,"'{}]+)""")
 _NO_PLACE = re.compile(r"volt|temp|rain|power|batt|min|max|std", re.IGNORECASE)
 # What a logger or a query adds to a name without changing what is measured.
@@ -202,6 +203,9 @@ class Names:
         """Yield the names that a decorated header may stand for, each with the unit it states."""
         if len(cell) > _LONGEST_NAME:
             return
+        if link := _HOBOLINK.fullmatch(cell):
+            yield link[3] or link[1], link[2]
+            cell = f"{link[1]}, {link[2]}"
         plain, unit = without_unit(_HOBO.sub("", cell))
         if label := _HOBO_LABEL.search(cell):
             yield label[1], unit
@@ -226,15 +230,17 @@ class Names:
 
 
 def time_rank(header: str) -> int:
-    """Return 3 for a usual name of a time, 4 for one of a date, and 0 for any other."""
+    """Return 3 for a usual name of a time in UTC, 4 of another time, 5 of a date, or else 0."""
     if len(header) > _LONGEST_NAME:
         return 0
     if without_unit(header.strip())[0] == "t":
-        return 4
+        return 5
     words = re.findall(r"[^\W_]+", re.sub(r"\(.*\)|\[.*\]", "", header).casefold())
     core = "".join(word for word in words if not _QUALIFIER.fullmatch(word))
     core = core.removesuffix("utc") or "".join(words[:1])
-    return 3 if re.fullmatch(_STAMP, core) else 4 if re.fullmatch(_DAY, core) else 0
+    if re.fullmatch(_STAMP, core):
+        return 3 if re.search(r"utc(?! ?[+-])", header.casefold()) else 4
+    return 5 if re.fullmatch(_DAY, core) else 0
 
 
 def _as_written(cell: str) -> Column:

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import zoneinfo
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -23,7 +24,7 @@ from bayestc.tables._cells import (
 from bayestc.tables._formats import Request, grid_of, read_grids, with_row_numbers
 from bayestc.tables._names import Names
 from bayestc.tables._skip import Skip, SkipFilter
-from bayestc.tables._tidy import from_1904, tidy
+from bayestc.tables._tidy import are_spoilt, from_1904, tidy
 from bayestc.tables._times import localize, parse_times, reset_rows
 from bayestc.tables._words import listed as listed, rows_note
 
@@ -219,14 +220,7 @@ class Table:
         cells = from_1904(cells) if self._sheet.counts_from_1904 else cells
         form, header = self.form, self.headers.get(column, "")
         try:
-            wall, is_utc = parse_times(
-                cells,
-                form.date_order,
-                optional,
-                header=header,
-                near=form._ended_ms,
-                zone=form.timezone,
-            )
+            wall, is_utc = self._clock_times(cells, header, optional)
             wall = wall.rename(column)
             times = localize(wall, is_utc, form.timezone, groups, header=header)
             # A logger may have been set to another zone between two of the files in an archive.
@@ -241,6 +235,34 @@ class Table:
         if column != "time":
             return times
         return self.without(times, reset_rows(times.asi8), "dated by a clock that started again")
+
+    def _clock_times(
+        self, cells: pd.Series, header: str, optional: bool
+    ) -> tuple[pd.DatetimeIndex, Bool[np.ndarray, "row"]]:
+        """Return what `parse_times` does, with NaT for the few times that a logger has spoilt."""
+        form = self.form
+        parse = functools.partial(
+            parse_times,
+            cells,
+            form.date_order,
+            optional,
+            header=header,
+            near=form._ended_ms,
+            zone=form.timezone,
+        )
+        try:
+            return parse()
+        except CellError:
+            # People write the other tables, and their slips are to be corrected.
+            if cells.name != "time" or not (self.names.value or self.names.key == "machine"):
+                raise
+            wall, is_utc = parse(lenient=True)
+            if not are_spoilt(as_text(cells), lost := np.asarray(wall.isna())):
+                raise
+        self.note(
+            rows_note(list(cells.index[lost]), "having a damaged time, or that of an unset clock")
+        )
+        return wall, is_utc
 
     def without(
         self, times: pd.DatetimeIndex, marked: Bool[np.ndarray, "row"], what: str

@@ -38,6 +38,7 @@ _KINDS: dict[str, dict[str, float]] = {
     | {"µε µm/m microstrain": 1e-6},
     "temperature": {"°C C degC celsius": 1, "°F F degF fahrenheit K kelvin": math.nan},
     "rain rate": {"mm/h mm/hr": 1, "in/h in/hr": 25.4},
+    "count": {"cycles counts": 1},
     "frequency": {"Hz": 1, "kHz": 1e3},
     "resistance": {"Ω ohm ohms": 1, "kΩ kohm": 1e3},
 }

@@ -20,7 +20,8 @@ STATUS = (
     rf"{UNTRUSTED}|#[^\d\s,;][^,;]{{0,24}}|(err|fehler|fout|erreur): ?\d{{3}}|-?1[.,]#[a-z]+\d*"
     r"|[-+]nan|nan\(.*\)|<na>|<nil>|nil|nat|undefined|missing|off-?line|error|err|fail(ed)?"
     r"|timeout|(over|under) ?(range|flow)|out of range|inp outrange|ovf|overload"
-    r"|n\.? ?[admv]\.?|[-\x{2013}\x{2014}*?_./]+|-+[.,]-+"
+    r"|n\.? ?[admv]\.?|-+[.,]-+"
+    "|[-\N{EN DASH}\N{EM DASH}*?_./]+"
 )
 
 # Labels that only a row of totals has, and those that might also be a section's name.
@@ -43,6 +44,9 @@ FOOTER = (
 # The start of a date, or of a time of day.
 DATE = r"\d{1,4}[-/. ](\d{1,2}|[a-z]{3,9})[-/. ,]+\d|[a-z]{3,9}\.? \d{1,2},? \d|\d{8}t\d"
 CLOCK = r"\d{1,2}:\d\d"
+# What a column or a line that gives the time zone is called, and how a zone begins.
+ZONE_NAME = r"time[ _]?zone|tijdzone|zeitzone|tz|(?:utc|gmt)[ _]?offset"
+ZONE = r"(?:utc|gmt|[+-]\d\d:?\d\d|[a-z]+/[a-z_]+|(?:[cewm]es?[tz]|[ecmpb][sd]t)\b)"
 NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?"
 
 _DATED = re.compile(rf"([a-z]{{3,9}},? )?({DATE})|{CLOCK}|\d{{10}}", re.IGNORECASE)
@@ -62,6 +66,12 @@ def is_number(cell: str) -> bool:
 def is_reading(cell: str) -> bool:
     """Return whether a cell is a time or a fraction, which a title or a header is not."""
     return is_dated(cell) or (is_number(cell) and not cell.strip().isdigit())
+
+
+def names_a_zone(header: str) -> bool:
+    """Return whether the header of a column of times says which zone they are in."""
+    words = re.sub(r"date/time|_", " ", header.lower())
+    return bool(re.search(rf"utc|gmt|\b{ZONE}", words))
 
 
 def shape_of(cell: str) -> str:

@@ -259,6 +259,33 @@ EXPORTS = {
         [],
         "48 NUL",
     ),
+    "a zone above the header": (
+        "Time zone: UTC+01:00\n" + HEAD + rows("{cet},{a},{b}\n"),
+        [],
+        "above",
+    ),
+    "an offset in seconds above the header": (
+        "latitude,utc_offset_seconds,timezone\n52.1,3600,Europe/Amsterdam\n\n"
+        + HEAD
+        + rows("{cet},{a},{b}\n"),
+        [],
+        r"UTC\+01:00",
+    ),
+    "a column of offsets": ("time,tz,T1,T2\n" + rows("{cet},+01:00,{a},{b}\n"), [], "'tz'"),
+    "local time beside utc": (
+        "time_local,time_utc,T1,T2\n" + rows("{cet},{t},{a},{b}\n"),
+        [],
+        "other times",
+    ),
+    "an unset clock": (around(4, "0000-00-00 00:00:00,0.9,0.4\n"), [4], "unset clock: row 6"),
+    "a line without its start": (around(4, rows(ROW, 4, 5)[9:]), [4], "damaged time.*row 6"),
+    "influx pivoted": (",result,table,_time,T1,T2\n" + rows(",_result,0," + ROW), [], "'table'"),
+    "hobolink": (
+        'Line#,Date,"T1 (S-CIA 8:9-1), A","Current (S-CIA 8:9-2), mA, T2"\n'
+        + rows("{i},{t},{a},{mb}\n"),
+        [],
+        "'Line#'",
+    ),
     "garbage": (around(4, "\x03\x81é,\x11\n").encode("latin-1"), [4], "cut.*row 6"),
     "a number cut before the remarks": (
         "time,T1,T2,Note\n" + rows(ROW).replace("\n", ",\n").replace("0.423,", "0.4"),
@@ -340,6 +367,7 @@ REFUSED = {
     "row 2, column 'T2': 'high' is not a number": with_words(*["high"] * 7)[0],
     "row 3, column 'T2': '0.429' has no unit": with_words("400 mA")[0],
     "'T2' is in °C, which is no current": "time,T1,T2 (°C)\n" + rows(ROW),
+    "'2024-02-30 22:00:00' is not a date": around(4, "2024-02-30 22:00:00,0.9,0.4\n"),
     "row 6: 4 cells": around(4, rows(ISO + ",{a},0,42\n", 4, 5)),
     "row 2: 2 cells": HEAD + rows(ISO + ",{a}\n", 0, 5) + rows(ROW, 5),
     "quotation mark is not closed": "time,T1,T2,Note\n"
@@ -467,6 +495,12 @@ def test_totals_units_and_remarks_are_left_out_of_a_table_without_times(tmp_path
     assert list(table.text("section")) == ["Max", "Max", "Kew"]
     assert (table.columns, table.units["strain"]) == (["section", "cycles", "strain"], "mm/mm")
     assert len(notes) == 3
+
+
+def test_a_total_under_each_section_is_no_section(tmp_path):
+    lines = [f"{name},10,0.1\n{name},20,0.2\nTotal,30,0.3\n" for name in ("Kew", "Total Depot")]
+    data = read_table(write(tmp_path, "section,cycles [cycles],strain\n" + "".join(lines))).data
+    assert list(data["section"]) == ["Kew", "Kew", "Total Depot", "Total Depot"]
 
 
 def test_a_stations_other_quantities_do_not_pass_for_areas(tmp_path):

@@ -3,6 +3,7 @@
 - `unpack`: gzip, bzip2, xz, Zstandard and zip.
 - `parquet`, `workbook`: those two formats.
 - `text`: encodings, and what a power cut leaves. `header`, `delimited`: the header, and the rows.
+- `zone`: a time zone that is stated above the header.
 - `grid`: what they are all given, and what they return.
 """
 

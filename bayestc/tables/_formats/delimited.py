@@ -79,8 +79,8 @@ def _read_block(
     frame, ragged, count = _parse(
         file, block, width, [i for i in kept if i < width], labels, request
     )
-    if width < len(names):
-        frame = frame.reindex(columns=kept, fill_value="")
+    for position in kept[len(frame.columns) :]:
+        frame[position] = ""
     mended, odd = {}, []
     for row in ragged:
         cells = cells_of(row.text, block.delimiter)
@@ -93,7 +93,11 @@ def _read_block(
     if mended:
         rows = pd.DataFrame(list(mended.values()), list(mended), kept, "str")
         frame = pd.concat([frame, request.skipping.rows(rows, labels)]).sort_index()
-    return Grid(frame=frame, columns=columns, delimiter=block.delimiter), odd, count
+    return (
+        Grid(frame=frame, columns=columns, delimiter=block.delimiter, zone=block.zone),
+        odd,
+        count,
+    )
 
 
 def _needed_cells(block: Block, request: Request) -> int:
@@ -166,7 +170,10 @@ def _parse(
     # Rows that were set aside are not counted above, but the user's row numbers include them.
     aside = np.array([row.number for row in ragged], int) - np.arange(len(ragged))
     numbers = block.row + 1 + rows + np.searchsorted(aside, rows + 1, side="right")
-    frame = table.select([keys[i] for i in kept]).to_pandas().set_axis(kept, axis=1)
+    # Older versions of Arrow would give a Python object for each cell.
+    text = {pa.large_string(): pd.StringDtype(na_value=np.nan)}.get
+    frame = table.select([keys[i] for i in kept]).to_pandas(types_mapper=text)
+    frame = frame.set_axis(kept, axis=1)
     return frame.set_axis(numbers), ragged, count + len(ragged) if size > 0 else 0
 
 

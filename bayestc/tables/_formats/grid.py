@@ -48,6 +48,7 @@ class Grid:
         frame: The cells, indexed by the row numbers that a user sees.
         columns: What each column of `frame` stands for.
         delimiter: What separated the cells, in a text file.
+        zone: The time zone that is stated above the header.
         repeats_at: The row of its header, if that repeats an earlier one.
         member: The name of its file in an archive of several.
         counts_from_1904: Whether day numbers count from 1904, as in some workbooks.
@@ -56,6 +57,7 @@ class Grid:
     frame: pd.DataFrame
     columns: list[Column]
     delimiter: str | None = None
+    zone: str = ""
     repeats_at: int | None = None
     member: str = ""
     counts_from_1904: bool = False

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from bayestc.tables._formats.grid import HEADER_LINES, EmptyFileError, Request
+from bayestc.tables._formats.zone import stated_zone
 from bayestc.tables._names import time_rank
 from bayestc.tables._words import is_dated, is_reading
 
@@ -26,6 +27,7 @@ class Block(NamedTuple):
         start, end: The positions of the first byte of the rows, and of the first after them.
         delimiter: What separates the cells.
         names: The line's cells.
+        zone: The time zone that the lines above it state.
     """
 
     row: int
@@ -33,6 +35,7 @@ class Block(NamedTuple):
     end: int
     delimiter: str
     names: list[str]
+    zone: str = ""
 
 
 def find_blocks(data: Any, request: Request) -> list[Block]:
@@ -40,18 +43,22 @@ def find_blocks(data: Any, request: Request) -> list[Block]:
 
     A logger repeats it after a restart, perhaps with other columns or in another order.
     """
-    blocks = [first := _find_header(data, request)]
+    first = _find_header(data, request)
     above = data[: first.start].splitlines()[:-1]
+    blocks = [first._replace(zone=_zone_in(above, first.delimiter))]
     titles = {_opening(line) for line in above} - {b""}
     counted, line_end = first.start, data[first.start - 1 : first.start]
     for begin, end, names in _repeats(data, first, request):
         windows = _windows(data, counted, begin)
         row = blocks[-1].row + 1 + sum(data[a:b].count(line_end) for a, b in windows)
         lines = data[max(counted, begin - _TITLE_BYTES) : begin].splitlines(keepends=True)
+        above = []
         while lines and _is_title(lines[-1], titles):
-            begin -= len(lines.pop())
+            above.insert(0, lines.pop())
+        begin -= sum(map(len, above))
+        zone = _zone_in(above, first.delimiter) or blocks[-1].zone
         blocks[-1] = blocks[-1]._replace(end=begin)
-        blocks.append(first._replace(row=row, start=end, names=names))
+        blocks.append(first._replace(row=row, start=end, names=names, zone=zone))
         counted = end
     return blocks
 
@@ -131,6 +138,10 @@ def _windows(data: Any, start: int, end: int) -> Iterator[tuple[int, int]]:
         yield first, min(first + _WINDOW_BYTES, end)
         if isinstance(data, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
             data.madvise(mmap.MADV_DONTNEED)
+
+
+def _zone_in(lines: list[bytes], delimiter: str) -> str:
+    return stated_zone([cells_of(line.strip(), delimiter) for line in lines])
 
 
 def _opening(line: bytes) -> bytes:

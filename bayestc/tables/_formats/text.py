@@ -160,7 +160,7 @@ def last_line_is_cut(data: Any, start: int, delimiter: str, request: Request) ->
 
 
 def _is_too_small(cell: str, others: list[str]) -> bool:
-    """Return whether a number lies further under the others than they lie apart, as 0.2 under 0.299."""
+    """Return whether a number lies further under the others than they lie apart."""
     try:
         own, *sizes = (abs(float(text.replace(",", "."))) for text in [cell, *others])
     except ValueError:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayestc import InputError
 from bayestc.tables._formats.grid import HEADER_LINES, EmptyFileError, Grid, Request, grid_of
+from bayestc.tables._formats.zone import stated_zone
 from bayestc.tables._words import is_reading
 
 _STYLES = "xl/styles.xml"
@@ -41,8 +42,12 @@ def read_workbook(data: bytes, request: Request) -> list[Grid]:
         raise InputError(
             f"{request.name}: sheets {best} all look like this table; save each on its own"
         )
-    grids = _grids(sheets[best[0]], found[best[0]][1], request)
-    return [dataclasses.replace(grid, counts_from_1904=counts_from_1904) for grid in grids]
+    sheet, header = sheets[best[0]], found[best[0]][1]
+    zone = stated_zone([list(map(str, sheet[row])) for row in sheet if row < header])
+    grids = _grids(sheet, header, request)
+    return [
+        dataclasses.replace(grid, zone=zone, counts_from_1904=counts_from_1904) for grid in grids
+    ]
 
 
 def _with_plain_fills(data: bytes) -> io.BytesIO:

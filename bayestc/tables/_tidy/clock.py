@@ -4,13 +4,14 @@ import re
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from bayestc import InputError
 from bayestc.tables._cells import as_text
 from bayestc.tables._formats import Request
 from bayestc.tables._names import time_rank
 from bayestc.tables._tidy.sheet import Sheet
-from bayestc.tables._words import DATE, listed
+from bayestc.tables._words import DATE, ZONE, ZONE_NAME, listed, names_a_zone, shape_of
 
 _DAYS_FROM_1900_TO_1904 = 1462
 _SPREADSHEET_ORIGIN = pd.Timestamp("1899-12-30")
@@ -19,6 +20,10 @@ _DAY_NUMBER = r"[1-7]\d{4}([.,]\d*)?"
 _NO_DAY = r"^(0 days |1899-12-3[01] |1900-01-01 |1904-01-01 )"
 _TIME_OF_DAY = r"\d\d?([:h]\d\d.*|\.\d\d\.\d\d)"
 _ONLY_DATE = rf"(([a-z]+,? )?({DATE})\d*|\d{{8}}|[1-7]\d{{4}})([ t]00:00:00)?"
+# What a clock that was never set writes, or a clock chip that has come loose.
+_UNSET = re.compile(r"\b(000[01]|1601|1899|9999|2?165|2?255)\b|\b00?[-/.]00?[-/.]|[-/]00[-/]00\b")
+# A logger may spoil this share of its times, or two.
+_SPOILT_SHARE = 0.05
 _HOUR = "hour|hours|hh|hr|uur|stunde"
 _PARTS = ("year|yyyy|jaar|jahr", "month|maand|monat", "day|dd|dag|tag", _HOUR)
 _SMALL_PARTS = ("minute|minutes|min|minuut", "second|seconds|sec|ss")
@@ -31,6 +36,17 @@ def from_1904(cells: pd.Series) -> pd.Series:
     days = pd.to_numeric(text[counted].str.replace(",", ".")) + _DAYS_FROM_1900_TO_1904
     text[counted] = days.astype("str").to_numpy()
     return text
+
+
+def are_spoilt(text: pd.Series, unread: Bool[np.ndarray, "row"]) -> bool:
+    """Return whether the unread times are few, and each an unset clock's or a piece of a time."""
+    if unread.sum() > max(2, _SPOILT_SHARE * len(text)) or 3 * unread.sum() >= len(text):
+        return False
+    shapes = set(map(shape_of, text[~unread].iloc[:: max(len(text) // 200, 1)]))
+    return all(
+        _UNSET.search(cell) or (re.search(r"\d", cell) and shape_of(cell) not in shapes)
+        for cell in text[unread]
+    )
 
 
 def join_date_and_time(sheet: Sheet, request: Request) -> None:
@@ -72,6 +88,25 @@ def join_date_and_time(sheet: Sheet, request: Request) -> None:
     # A date without its time of day is not midnight.
     clock = clock.mask((clock == "") & date.str.contains(r"\d"), "(no time)")
     _replace(sheet, dates + clocks, (date + " " + clock).str.strip(), request)
+
+
+def join_zone(sheet: Sheet, request: Request) -> None:
+    """Give each time that has no offset the one in a column beside it."""
+    frame = sheet.frame
+    if "time" not in frame or frame.empty or names_a_zone(sheet.headers["time"]):
+        return
+    for name in [name for name in frame.columns if not request.names.knows(name)]:
+        if not re.fullmatch(f"{ZONE_NAME}|offset|zone", name.casefold()):
+            continue
+        zones, times = as_text(frame[name]), as_text(frame["time"])
+        stated = zones.str.lower().str.match(ZONE)
+        if stated.mean() > 0.5 and (name.casefold() != "zone" or "/" not in zones.iloc[0]):
+            bare = times.str.contains(r"(?i)[ t]\d\d?:\d\d(?::[\d.,]+)?(?: ?[ap]m)?$")
+            if (bare & stated).any():
+                frame["time"] = times.mask(bare & stated, times + " " + zones)
+            request.note(f"times without an offset have that of the column {name!r}")
+            sheet.drop([name])
+            return
 
 
 def _numeric_clock(sheet: Sheet, others: list[str], date: str, request: Request) -> list[str]:

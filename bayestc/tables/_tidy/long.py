@@ -16,7 +16,9 @@ from bayestc.tables._tidy.sheet import Sheet
 from bayestc.tables._units import unit_named, without_unit
 from bayestc.tables._words import UNTRUSTED, columns_note, is_number, listed
 
-_VALUE = r"_?value|val|reading|waarde|meetwaarde|wert|messwert|valeur|valor"
+_VALUE = (
+    r"_?value|val|(mean|median|last)(_value)?|reading|waarde|meetwaarde|wert|messwert|valeur|valor"
+)
 _TAG = (
     r"(pi ?)?tag(s|[ _]?(name|id))?|name|(pi ?)?point([ _]?(name|id))?|sensor([ _]?(name|id))?"
     r"|channel|series|metric|signal|item|variable|parameter|data ?source|attribute|path|station"
@@ -53,7 +55,7 @@ def read_long(sheet: Sheet, request: Request) -> None:
 
 
 def _is_influx(sheet: Sheet) -> bool:
-    return sheet.headers["time"].strip() == "_time" and "_value" in sheet.headers.values()
+    return sheet.headers["time"].split()[:1] == ["_time"]
 
 
 def _named(sheet: Sheet, pattern: str, request: Request) -> list[str]:

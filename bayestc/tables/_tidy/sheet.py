@@ -12,7 +12,15 @@ from bayestc.tables._cells import as_text, is_filled, with_unit
 from bayestc.tables._formats import Grid, Request
 from bayestc.tables._names import Column
 from bayestc.tables._units import unit_named
-from bayestc.tables._words import TOTAL, columns_note, is_dated, is_number, listed, rows_note
+from bayestc.tables._words import (
+    TOTAL,
+    columns_note,
+    is_dated,
+    is_number,
+    listed,
+    names_a_zone,
+    rows_note,
+)
 
 # Campbell's loggers write two rows under the header, and a historian may add a description.
 _MOST_UNIT_ROWS = 4
@@ -62,6 +70,10 @@ def sheets_of(grid: Grid, request: Request) -> tuple[list[Sheet], list[object]]:
     frame, columns = _without_blanks(frame, dict(enumerate(grid.columns)), request)
     count = _read_unit_rows(frame, columns, request.names.key)
     unit_rows, frame = list(frame.index[:count]), frame.iloc[count:]
+    for i, column in columns.items():
+        if grid.zone and column.name == "time" and not names_a_zone(column.header):
+            request.note(f"times without an offset are in {grid.zone}, as stated above the header")
+            columns[i] = column._replace(header=f"{column.header} {grid.zone}")
     sheets = []
     for group in _by_time_column(frame, columns, request):
         own = [columns[i] for i in group]
