@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from bayestc.monitoring._field_types import check_fields
+
 T = TypeVar("T")
 
 # A record as it is stored: its values by key, and a `Stored`, a list of them or None for the
@@ -55,8 +57,13 @@ class KeyMap(Generic[T]):
         return {f.key: f.convert(getattr(record, f.name), KeyMap.to_stored) for f in self.fields}
 
     def from_stored(self, stored: Stored) -> T:
-        """Return the record that has these values. Keys that the map lacks are passed over."""
+        """Return the record that has these values. Keys that the map lacks are passed over.
+
+        Raises:
+            ValueError: If a value is not of its field's type.
+        """
         values = {f.name: f.convert(stored[f.key], KeyMap.from_stored) for f in self.fields}
+        check_fields(self.kind, values)
         return self.kind(**values)
 
     def _problems(self) -> Iterator[str]:

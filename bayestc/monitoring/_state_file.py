@@ -11,6 +11,7 @@ import dataclasses
 import itertools
 import json
 import math
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -21,6 +22,7 @@ import numpy as np
 
 from bayestc import InputError
 from bayestc.monitoring._key_map import KeyMap, Stored
+from bayestc.monitoring._npz import Npz
 from bayestc.tables import replacing
 
 T = TypeVar("T")
@@ -28,9 +30,14 @@ T = TypeVar("T")
 _HEADER, _VERSION = "header", "format_version"
 _SHAPES, _PRESENT, _COUNTS = ":shapes", ":present", ":counts"
 # What comes of contents that lack a key or have the wrong type or shape.
-_MALFORMED = (AttributeError, LookupError, TypeError, ValueError)
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 # A damaged zip can also claim to be encrypted or packed by an unknown method: a RuntimeError.
 _UNREADABLE = (*_MALFORMED, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error)
+# NumPy parses an array's header as Python.
+_UNPARSED = (SyntaxError, tokenize.TokenError)
+# Records, or the length of an empty array, take no room in a file but may in memory. This is far
+# more than a fleet of ten thousand sections has.
+_MOST_RECORDS, _LONGEST_EMPTY_AXIS = 2**22, 2**16
 
 
 @dataclasses.dataclass(frozen=True)
@@ -104,14 +111,15 @@ class StateFormat:
         if not path.is_file():
             raise InputError(f"{path}: no such file")
         try:
-            with path.open("rb") as raw, np.load(raw, allow_pickle=False) as file:
+            with path.open("rb") as raw:
+                file = Npz(raw)
                 header = json.loads(file[_HEADER].item())
                 version, found = header.pop(_VERSION), _keys_under("", file)
                 self._check(path, version, found)
                 contents = Contents(path, header, {group: _unpack(group, file) for group in found})
         except InputError:
             raise
-        except _UNREADABLE as error:
+        except (*_UNREADABLE, *_UNPARSED) as error:
             raise _damaged(path, error) from error
         try:
             for migrate in self.migrations[version - 1 :]:
@@ -173,19 +181,38 @@ def _keys_under(prefix: str, file: Mapping[str, np.ndarray]) -> list[str]:
 def _unpack(key: str, file: Mapping[str, np.ndarray]) -> list[Any]:
     """Return each record's value of a key, as the file describes it, whatever its version."""
     if key + _SHAPES in file:
-        shapes = file[key + _SHAPES].tolist()
-        *parts, _ = np.split(file[key], np.cumsum([math.prod(s) for s in shapes], dtype=int))
-        return [
-            part.reshape(shape) if shape else part.item()
-            for part, shape in zip(parts, shapes, strict=True)
-        ]
-    present, fields = file[key + _PRESENT], _keys_under(f"{key}.", file)
+        return _unpack_arrays(key, file)
+    present, fields = _per_record(key + _PRESENT, file), _keys_under(f"{key}.", file)
+    if present.ndim != 1 or present.dtype != bool:
+        raise ValueError(f"{key}{_PRESENT} is not a list of truths")
     columns = [_unpack(f"{key}.{field}", file) for field in fields]
     records: list[Stored | None] = [None] * len(present)
     for position, *values in zip(np.flatnonzero(present), *columns, strict=True):
         records[position] = dict(zip(fields, values, strict=True))
     if key + _COUNTS not in file:
         return records
-    if (counts := file[key + _COUNTS]).sum() != len(records):
+    if (counts := _per_record(key + _COUNTS, file)).sum(dtype=object) != len(records):
         raise ValueError(f"{key} has {len(records)} records, not {counts.sum()}")
     return [records[a:b] for a, b in itertools.pairwise([0, *np.cumsum(counts)])]
+
+
+def _unpack_arrays(key: str, file: Mapping[str, np.ndarray]) -> list[Any]:
+    joined, lengths = file[key], _per_record(key + _SHAPES, file)
+    shapes = lengths.tolist()
+    sizes = [math.prod(shape) for shape in shapes]
+    longest = max(joined.size, _LONGEST_EMPTY_AXIS)
+    if joined.shape != (sum(sizes),) or lengths.max(initial=0) > longest:
+        raise ValueError(f"{key} has {joined.size} values, which its shapes do not describe")
+    *parts, _ = np.split(joined, np.cumsum(sizes, dtype=int))
+    return [
+        part.reshape(shape) if shape else part.item()
+        for part, shape in zip(parts, shapes, strict=True)
+    ]
+
+
+def _per_record(name: str, file: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return an entry with a row of counts for each record."""
+    rows = file[name]
+    if max(len(rows), rows.size) > _MOST_RECORDS or rows.dtype.kind not in "bi" or (rows < 0).any():
+        raise ValueError(f"{name} does not hold counts")
+    return rows

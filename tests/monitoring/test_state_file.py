@@ -1,4 +1,5 @@
 import dataclasses
+import io
 import zipfile
 from typing import Any, NamedTuple
 
@@ -178,3 +179,56 @@ def test_a_write_that_fails_leaves_the_earlier_state(saved):
         FORMAT.write(saved, {}, {"machines": [Machine(object(), None)]})
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def rewrite(path, changes):
+    """Replace entries with arrays, or with the bytes of an entry."""
+    with np.load(path) as file:
+        entries = dict(file) | changes
+    with zipfile.ZipFile(path, "w") as file:
+        for name, entry in entries.items():
+            with file.open(f"{name}.npy", "w") as raw:
+                raw.write(entry) if isinstance(entry, bytes) else np.save(raw, entry)
+
+
+def claiming(shape):
+    header, raw = {"descr": "<f8", "fortran_order": False, "shape": shape}, io.BytesIO()
+    np.lib.format.write_array_header_1_0(raw, header)
+    return raw.getvalue() + bytes(24)
+
+
+def test_the_extra_entry_that_numpy_2_0_wrote_is_passed_over(saved):
+    rewrite(saved, {"allow_pickle": np.array(False)})
+    assert [machine.name for machine in FORMAT.read(saved, restore)] == ["P1", "Wärter", "P3"]
+
+
+@pytest.mark.parametrize(
+    ("name", "entry"),
+    [
+        ("throw.duration", claiming((10**13,))),
+        ("throw.duration", claiming((2,))),
+        ("throw.duration", claiming((3,)).replace(b"(3,)", b"((3,")),
+        ("throw.duration", np.array(["3.5", "6"])),
+        ("throw.duration", np.array([3.5, 6, 7])),
+        ("throw.duration", np.array([3.5, 6j])),
+        ("throw.duration:shapes", np.ones((2, 1), int)),
+        ("throw.duration:shapes", np.zeros((10**12, 0), int)),
+        ("throw.current:shapes", np.array([[5, 1], [10**12, 0]])),
+        ("throw.current:shapes", np.array([[-1, -2], [3, 1]])),
+        ("throw:present", np.array([2, 0, 1])),
+        ("id", np.arange(3)),
+    ],
+    ids=range(12),
+)
+def test_a_whole_zip_with_a_wrong_entry_is_refused(saved, name, entry):
+    rewrite(saved, {f"machines.{name}": entry})
+    with pytest.raises(InputError, match="damaged"):
+        FORMAT.read(saved, restore)
+
+
+def test_a_file_that_would_unpack_to_gigabytes_is_refused_unread(saved):
+    with zipfile.ZipFile(saved, "a") as file:
+        file.writestr("large.npy", b"")
+        file.getinfo("large.npy").file_size = 2 * 10**9
+    with pytest.raises(InputError, match=r"would unpack to 2\.0 GB"):
+        FORMAT.read(saved, restore)

@@ -1,7 +1,8 @@
 """What one run of the monitor hands to the next, and its file.
 
 `_state` has the records, and `_plot_summary` the past that the report draws. `_store` writes them
-to `state.npz` under the keys in `_stored_keys`, and `_migrate` reads older files.
+to `state.npz` under the keys in `_stored_keys`, `_migrate` reads older files, and `_validate`
+refuses damaged ones.
 """
 
 from bayestc.circuits.pipeline.state._state import (

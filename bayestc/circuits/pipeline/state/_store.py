@@ -8,6 +8,7 @@ from bayestc.circuits.model import FaultLibrary
 from bayestc.circuits.pipeline.state._migrate import MIGRATIONS
 from bayestc.circuits.pipeline.state._state import MonitorState
 from bayestc.circuits.pipeline.state._stored_keys import MONITOR_KEYS, SECTION_KEYS, WEATHER_KEYS
+from bayestc.circuits.pipeline.state._validate import validate
 from bayestc.monitoring import Contents, StateFormat
 
 _FORMAT = StateFormat(
@@ -51,4 +52,8 @@ def _restore(contents: Contents) -> MonitorState:
             stored["name"]: SECTION_KEYS.from_stored(stored) for stored in groups["sections"]
         },
     }
-    return MONITOR_KEYS.from_stored(header | restored)
+    state = MONITOR_KEYS.from_stored(header | restored)
+    if len(state.sections) != len(groups["sections"]):
+        raise ValueError("two sections have one name")
+    validate(state)
+    return state
