@@ -123,6 +123,8 @@ def _guess(
     )
     if isinstance(source, pd.DataFrame):
         return guess_kind(grid_of(with_row_numbers(source), request), sections, areas)
+    if Path(source).is_fifo():
+        raise InputError(f"{name}: a pipe can be read only once, so say what it holds with --kind")
     return guess_kind(read_grids(Path(source), request)[0], sections, areas)
 
 

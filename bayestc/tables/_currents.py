@@ -12,10 +12,10 @@ from bayestc.tables._units import factor_between, first_unit, scaled, unit_named
 from bayestc.tables._words import columns_note
 
 CURRENT_COLUMNS = ("time", "section", "current")
-# Relays drop at some tens of milliamperes to about two amperes. So a threshold under this is in
-# amperes or volts, and a higher one in thousandths of those. The readings cannot be asked: those of
-# a failed section would fit the wrong unit.
-_LEAST_IN_THOUSANDTHS = 5
+# Relays drop at some tens of milliamperes to about two amperes. Or at a tenth of a volt to
+# twenty volts. So a threshold under these is in amperes or volts, and a higher one in thousandths
+# of those. The readings cannot be asked: those of a failed section would fit the wrong unit.
+_LEAST_IN_THOUSANDTHS = {"current": 5, "voltage": 50}
 # What a logger measures of itself.
 _HOUSEKEEPING = re.compile(
     r"(logger[\W_]?)?(v?_?batt?(ery)?([\W_]?(v|volts?|voltage|level))?|p(anel)?[\W_]?temp(erature)?"
@@ -79,9 +79,9 @@ def _in_unit_of(table: Table, name: str, readings: Series, threshold: float) -> 
     stated = table.units.get(name, "")
     if (unit := unit_named(stated)) is None or unit.kind == "ratio":
         return readings
-    if unit.kind not in ("current", "voltage"):
+    if unit.kind not in _LEAST_IN_THOUSANDTHS:
         raise InputError(f"{table.name}: section {name!r} is in {stated}, which is no current")
-    wanted = "m" * bool(threshold >= _LEAST_IN_THOUSANDTHS) + first_unit(unit.kind)
+    wanted = "m" * bool(threshold >= _LEAST_IN_THOUSANDTHS[unit.kind]) + first_unit(unit.kind)
     table.units[name] = wanted
     if (factor := factor_between(stated, wanted)) != 1:
         table.note(f"readings in {stated} were converted to {wanted}, the unit of the thresholds")

@@ -218,6 +218,8 @@ class Names:
         name = re.sub(rf"(?i)^(?:{_PROCESS})\((.*)\)$", r"\1", plain.rpartition("\\")[2])
         for _ in range(2):
             yield name, unit
+            if (joined := re.sub(r"[ -]+", "_", name)).casefold() in self._expected:
+                yield joined, unit
             if found := self._affixes.fullmatch(name):
                 name = found[1]
                 yield name, unit

@@ -60,7 +60,7 @@ def test_check_reports_every_file_and_fails_if_one_cannot_be_read(tmp_path):
         ("accelerations", "time,position,vertical_left\n0,0,1\n0.002,0.1,2\n", "2ms"),
         (
             "suspension",
-            "t (s),bogie_lateral_acc,bogie_yaw_rate,body_lateral_acc\n0,1,2,3\n0.01,1,2,3\n",
+            "t (s),Bogie Lateral Acc,bogie_yaw_rate,body_lateral_acc\n0,1,2,3\n0.01,1,2,3\n",
             "10ms",
         ),
     ],
