@@ -217,9 +217,15 @@ def to_tree(posterior: Any) -> xr.DataTree:
         return xr.DataTree.from_dict({name: posterior[name] for name in posterior.groups()})
     if not Path(posterior).is_file():
         raise InputError(f"{posterior}: no such file")
+    import h5py
+
     try:
+        # h5netcdf prints a traceback of its own if it cannot read this much.
+        with h5py.File(posterior) as file:
+            dict(file.attrs)
         # A parameter in days is a number, not a span of time.
         with xr.open_datatree(posterior, engine="h5netcdf", decode_timedelta=False) as tree:
             return tree.load()
-    except (OSError, ValueError) as error:
-        raise InputError(f"{posterior}: not a netCDF posterior ({error})") from error
+    except Exception as error:
+        # HDF5 reports damage as any of half a dozen kinds of error.
+        raise InputError(f"{posterior}: not a netCDF posterior, or damaged ({error})") from error

@@ -47,11 +47,14 @@ def write_csv(frame: pd.DataFrame, path: Path, exact: Collection[str] = ()) -> N
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
-    """Write a dataset or a tree of them, compressed."""
+    """Write a dataset or a tree of them, compressed and with checksums."""
     data = data.copy()
     for node in data.subtree if isinstance(data, xr.DataTree) else [data]:
         for variable in node.variables.values():
-            large = variable.dtype.kind in "fiu" and variable.size > 1000
-            variable.encoding = {"zlib": True, "complevel": 1, "shuffle": True} if large else {}
+            variable.encoding = {}
+            if variable.dtype.kind in "fiu" and variable.ndim and variable.size:
+                variable.encoding["fletcher32"] = True
+                if variable.size > 1000:
+                    variable.encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
     with replacing(path) as partial:
         data.to_netcdf(partial, engine="h5netcdf")

@@ -61,3 +61,16 @@ def test_a_warning_names_each_fault_with_its_remedy_or_the_callers_advice():
     assert "3 of 2000 draws diverged: raise target_accept" in found.complaint()
     assert found.complaint("Wait") == "poor diagnostics: 3 of 2000 draws diverged. Wait"
     assert found.complaint(divergent_share=0.002) == ""
+
+
+def test_a_changed_byte_in_a_posterior_is_refused_or_does_no_harm(tmp_path):
+    path = tmp_path / "rails.nc"
+    write_netcdf(RAILS.build({"posterior": GROUP}), path)
+    whole = path.read_bytes()
+    for at in (whole.index(WEAR.tobytes()) + 14, *range(0, 1500, 100)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 0x41]) + whole[at + 1 :])
+        try:
+            found = RAILS.read(path).group("posterior", ["wear"])
+        except InputError:
+            continue
+        np.testing.assert_array_equal(found["wear"], WEAR)
