@@ -33,9 +33,9 @@ DROPOUT_WINDOWS_DAYS, TRAFFIC_FACTOR, DROPOUT_CHANCE = (3.0, 7.0, 28.0), 1.5, 1e
 STUCK_DAYS = 2.0  # A live current does not repeat one value for this long.
 DEAD_CURRENT_SHARE = 0.2  # Of the threshold. If a whole area reads less, its supply is off.
 # The last readings may have a wrong date if they come after such a gap and touch so few hours, or
-# after the longer gap and last under these days.
+# if they last under this share of the gap and under these days.
 STRAY_GAP_DAYS, STRAY_HOURS = 1.0, 3
-FAR_GAP_DAYS, FAR_STRAY_DAYS = 25.0, 2.0
+STRAY_GAP_SHARE, LONGEST_STRAY_DAYS = 0.05, 2.0
 # A gauge has stopped after this many of its intervals, and at the latest after these days.
 GAUGE_PATIENCE_INTERVALS, GAUGE_PATIENCE_DAYS = 1.5, 1.5
 # Warmth is the °C above a mean with this memory. The seasons are too slow to tell a fault by.
@@ -249,6 +249,7 @@ RELEARNING_DAYS = 3.0  # After a repair only the level is learnt again, against 
 LEARNING_RETRY_SHARE = 0.25  # A section that cannot be learnt is tried this much of a window later.
 SAME_UNIT_FACTOR = 1.5  # A posterior whose level is further from the log's is refused.
 STALE_DAYS = 0.75  # A section whose last usable reading is this old has missed a night.
+HELD_BACK_LOSS = 0.3  # Readings of a doubtful date that show this loss speak against health.
 LATE_DAYS = 5.0  # Each run takes these last days again, so that late rain and readings count.
 
 # ---- Calibration ----

@@ -36,6 +36,7 @@ from bayestc.circuits.data._fleet_log import (
     open_log as open_log,
 )
 from bayestc.circuits.data._late import (
+    held_back as held_back,
     settled_by as settled_by,
     take_in as take_in,
     to_keep as to_keep,

@@ -69,6 +69,13 @@ def to_keep(state: SamplingState, clock: Clock, again: range, threshold: float) 
     )
 
 
+def held_back(state: SamplingState, clock: Clock, now: int) -> Series:
+    """Return the pending readings that lie too far after step count `now` to have been used."""
+    times, values = state.pending.readings
+    ahead = times > clock.reach(now) + STRAY_GAP_DAYS * DAY_MS
+    return Series(times[ahead], values[ahead])
+
+
 def settled_by(now: int, clock: Clock) -> int:
     """Return the count of steps for which, at step count `now`, nothing more is waited for."""
     return max(now - clock.steps_in(LATE_DAYS), 0)

@@ -9,10 +9,10 @@ from jaxtyping import Int
 
 from bayestc import InputError
 from bayestc.circuits._constants import (
-    FAR_GAP_DAYS,
-    FAR_STRAY_DAYS,
+    LONGEST_STRAY_DAYS,
     LONGEST_TRAIN_STEPS,
     STRAY_GAP_DAYS,
+    STRAY_GAP_SHARE,
     STRAY_HOURS,
 )
 from bayestc.circuits.data._clock import DAY_MS, Clock
@@ -79,7 +79,9 @@ def _honest_count(clock: Clock, ends: Int[np.ndarray, "hour"], now: int) -> int:
     stop, tomorrow = len(ends), today_ms() + DAY_MS
     for first in np.flatnonzero(np.diff(ends) > _gap_days(clock) * DAY_MS)[::-1] + 1:
         before, after = ends[first - 1], ends[first:stop]
-        far = after[0] - before > FAR_GAP_DAYS * DAY_MS and np.ptp(after) < FAR_STRAY_DAYS * DAY_MS
+        far = np.ptp(after) < min(
+            STRAY_GAP_SHARE * (after[0] - before), LONGEST_STRAY_DAYS * DAY_MS
+        )
         # A night that comes whole after a long outage has nothing beside it to contradict it.
         far &= not (now and first == 1)
         # A simulated log may run into the future, but it does not leap there.

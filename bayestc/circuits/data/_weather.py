@@ -138,7 +138,9 @@ def _gauge_runs(gauge: Series, clock: Clock, steps: range) -> Bool[np.ndarray, "
     latest = np.searchsorted(times, due + clock.slack, side="right") - 1
     interval = np.median(np.diff(times[latest[:, None] + np.arange(-_INTERVALS, 1)]), 1)
     patience = np.minimum(GAUGE_PATIENCE_INTERVALS * interval, GAUGE_PATIENCE_DAYS * DAY_MS)
-    return due - times[latest] <= np.maximum(patience, clock.step)
+    # The model starts dry, so it does not miss the interval in which the log begins.
+    starting = due < clock.origin + np.diff(gauge.times[:2]).sum()
+    return (due - times[latest] <= np.maximum(patience, clock.step)) | starting
 
 
 def _since(readings: Series, ms: int, before: int) -> Series:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayestc.circuits._constants import LONGEST_TRAIN_STEPS, STALE_DAYS
-from bayestc.circuits.data import DISCARDED, Clock, Dropouts
+from bayestc.circuits._constants import HELD_BACK_LOSS, LONGEST_TRAIN_STEPS, STALE_DAYS
+from bayestc.circuits.data import DISCARDED, Clock, Dropouts, held_back
 from bayestc.circuits.diagnosis import (
     NEVER,
     DiagnosisState,
@@ -86,6 +86,11 @@ def log_doubts(
     if discarded or silent or stalled:
         since = f"no usable reading since {clock.times(last_read)[0]:%Y-%m-%d %H:%M}"
         reasons.append(f"{since}: {DISCARDED[sampling.cause]}" if discarded else since)
+    times, values = held_back(sampling, clock, now)
+    least = section.level - HELD_BACK_LOSS * (section.level - section.threshold)
+    if len(values) and np.median(values) < least:
+        date = pd.Timestamp(times[0], unit="ms")
+        reasons.append(f"its readings dated {date:%Y-%m-%d} are low, but that date is in doubt")
     if dropouts.unlike_trains:
         return LogDoubts(serious="; ".join([*reasons, dropouts.remark]), remark="")
     return LogDoubts(serious="; ".join(reasons), remark=dropouts.remark)

@@ -170,6 +170,11 @@ def test_the_first_readings_after_an_outage_wait_for_more(night):
     assert counts == [0, 3 * 24 + 4]
 
 
+def test_readings_that_are_held_back_still_speak_against_health(night):
+    result = night(93, change=lambda x: x[:2].assign(**{SOUND: 0.2}))
+    assert (row(result, SOUND)["state"], row(result, OTHER)["state"]) == ("uncertain", "healthy")
+
+
 @pytest.mark.parametrize(
     ("change", "reason", "all_sections"),
     [
