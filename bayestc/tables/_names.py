@@ -162,6 +162,17 @@ class Names:
             elif rank > 1 and (beaten or rivals[rank, column.name] > 1):
                 column = _as_written(column.header)
             columns.append(column)
+        return self._told_apart(columns)
+
+    def _told_apart(self, columns: list[Column]) -> list[Column]:
+        """Name each of several columns such as `Status` after the series that it follows."""
+        counts, owner = Counter(column.name for column in columns), ""
+        for i, column in enumerate(columns):
+            is_aside = REMARK.fullmatch(_key(column.name)) or _key(column.name) in ("unit", "units")
+            if self.knows(column.name) or not is_aside:
+                owner = column.name
+            elif counts[column.name] > 1:
+                columns[i] = column._replace(name=f"{owner} {column.name}")
         return columns
 
     def _claim(self, cell: str) -> tuple[int, Column]:

@@ -41,6 +41,8 @@ FOOTER = (
     r"|[^\d]+:"
 )
 
+CUT = "cut short or run together, as by a power cut"
+
 # The start of a date, or of a time of day.
 DATE = r"\d{1,4}[-/. ](\d{1,2}|[a-z]{3,9})[-/. ,]+\d|[a-z]{3,9}\.? \d{1,2},? \d|\d{8}t\d"
 CLOCK = r"\d{1,2}:\d\d"

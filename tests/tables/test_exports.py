@@ -187,6 +187,19 @@ EXPORTS = {
         [],
         "'Line#'",
     ),
+    "a header straight after a cut": (
+        HEAD + rows(ROW, 0, 6)[:-3] + "time,T2,T1\n" + rows(ISO + ",{b},{a}\n", 6),
+        [5],
+        "cut.*row 7",
+    ),
+    "a unit and a status beside each": (
+        "time,Logger ID,T1,Unit,Status,T2,Unit,Status,Spare,Note\n"
+        + rows(ISO + ",47,{ma},mA RMS,OK,{b},A,Good,,\n").replace(
+            "0.431,A,Good,,", "0,A,Bad,,wet, cold"
+        ),
+        [("T2", 0)],
+        "marked so in T2 Status",
+    ),
     "garbage": (around(4, "\x03\x81é,\x11\n").encode("latin-1"), [4], "cut.*row 6"),
     "a number cut before the remarks": (
         "time,T1,T2,Note\n" + rows(ROW).replace("\n", ",\n").replace("0.423,", "0.4"),

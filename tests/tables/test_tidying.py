@@ -197,6 +197,11 @@ def test_a_total_under_each_section_is_no_section(tmp_path):
     assert list(data["section"]) == ["Kew", "Kew", "Total Depot", "Total Depot"]
 
 
+def test_a_mean_that_is_labelled_in_the_margin_is_no_reading(tmp_path):
+    path = write(tmp_path, ",cycles,strain\n,10,0.1\n,20,0.2\nAverage,15,0.15\n")
+    assert list(read_table(path).data["cycles"]) == [10, 20]
+
+
 def test_a_stations_other_quantities_do_not_pass_for_areas(tmp_path):
     path = write(
         tmp_path, "date_time,temperature,signal,wind\n" + rows(ISO + ",1{i}.5,-{mb},{i}\n", 0, 9)

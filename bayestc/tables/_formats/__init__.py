@@ -30,7 +30,7 @@ from bayestc.tables._formats.grid import (
     with_row_numbers as with_row_numbers,
 )
 from bayestc.tables._formats.parquet import read_parquet
-from bayestc.tables._formats.text import CUT as CUT, to_utf8
+from bayestc.tables._formats.text import to_utf8
 from bayestc.tables._formats.unpack import PACKERS, ZIP, check, unpack
 from bayestc.tables._formats.workbook import read_workbook
 from bayestc.tables._words import listed

@@ -13,9 +13,10 @@ import pyarrow.csv
 from bayestc import InputError
 from bayestc.tables._formats.grid import Grid, Request
 from bayestc.tables._formats.header import DELIMITERS, LINE, Block, cells_of, find_blocks
-from bayestc.tables._formats.text import CUT, last_line_is_cut
+from bayestc.tables._formats.text import last_line_is_cut
 from bayestc.tables._names import REMARK
 from bayestc.tables._words import (
+    CUT,
     FOOTER,
     STATISTIC,
     TOTAL,
@@ -85,7 +86,7 @@ def _read_block(
     for row in ragged:
         cells = cells_of(row.text, block.delimiter)
         cut = len(cells) == needed < width and request.names.is_log and _ends_early(cells, sample)
-        if len(cells) >= needed and not cut and not "".join(cells[len(block.names) :]).strip():
+        if len(cells) >= needed and not cut and not _has_more(cells, block.names, needed):
             cells += [""] * len(names)
             mended[block.row + row.number] = [cells[i] for i in kept]
         elif row.text.strip(DELIMITERS + " "):
@@ -108,6 +109,15 @@ def _needed_cells(block: Block, request: Request) -> int:
             break
         names.pop()
     return len(names)
+
+
+def _has_more(cells: list[str], header: list[str], needed: int) -> bool:
+    """Return whether a row has values beyond the header, other than the rest of a remark."""
+    rest = cells[len(header) - 1 :]
+    if not "".join(rest[1:]).strip():
+        return False
+    is_remark = needed < len(header) and bool(header[-1]) and rest[0].strip()[:1].isalpha()
+    return not is_remark or any(map(is_reading, rest)) or bool(_STAMP.search(" ".join(rest)))
 
 
 def _ends_early(cells: list[str], sample: list[list[str]]) -> bool:

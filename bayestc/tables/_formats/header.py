@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from bayestc.tables._formats.grid import HEADER_LINES, EmptyFileError, Request
 from bayestc.tables._formats.zone import stated_zone
 from bayestc.tables._names import time_rank
-from bayestc.tables._words import is_dated, is_reading
+from bayestc.tables._words import CUT, is_dated, is_reading, rows_note
 
 DELIMITERS = ",;\t|"
 LINE = re.compile(rb"([^\r\n]*)(\r\n?|\n|$)")
@@ -48,10 +48,12 @@ def find_blocks(data: Any, request: Request) -> list[Block]:
     blocks = [first._replace(zone=_zone_in(above, first.delimiter))]
     titles = {_opening(line) for line in above} - {b""}
     counted, line_end = first.start, data[first.start - 1 : first.start]
-    for begin, end, names in _repeats(data, first, request):
+    for begin, end, names, follows_a_cut in _repeats(data, first, request):
         windows = _windows(data, counted, begin)
         row = blocks[-1].row + 1 + sum(data[a:b].count(line_end) for a, b in windows)
         lines = data[max(counted, begin - _TITLE_BYTES) : begin].splitlines(keepends=True)
+        if follows_a_cut:
+            request.note(rows_note([row], CUT))
         above = []
         while lines and _is_title(lines[-1], titles):
             above.insert(0, lines.pop())
@@ -100,8 +102,8 @@ def _find_header(data: Any, request: Request) -> Block:
     return best[1]
 
 
-def _repeats(data: Any, first: Block, request: Request) -> list[tuple[int, int, list[str]]]:
-    """Return where each later header begins and ends, and its cells."""
+def _repeats(data: Any, first: Block, request: Request) -> list[tuple[int, int, list[str], bool]]:
+    """Return where each later header begins and ends, its cells, and whether it follows a cut."""
     columns = request.names.resolve(first.names)
     known = [c.header.strip() for c in columns if c.name in request.names.expected]
     known = list(filter(None, known))
@@ -128,8 +130,20 @@ def _repeats(data: Any, first: Block, request: Request) -> list[tuple[int, int, 
         if same or (
             not any(map(is_reading, names)) and request.names.is_header(names, first.names)
         ):
-            found.append((begin, line.end(), names))
+            found.append((begin, line.end(), names, False))
+        elif glued := _header_at_end(names, first.names):
+            found.append((begin, line.end(), glued, True))
     return found
+
+
+def _header_at_end(cells: list[str], names: list[str]) -> list[str]:
+    """Return the header that a restarted logger wrote straight after a piece of a line, if any."""
+    first, *rest = cells[-len(names) :] or [""]
+    missing = set(names) - set(rest)
+    if len(missing) == 1 and len(rest) == len(names) - 1 > 0:
+        name = missing.pop()
+        return [name, *rest] if first.rstrip('"').endswith(name) else []
+    return []
 
 
 def _windows(data: Any, start: int, end: int) -> Iterator[tuple[int, int]]:

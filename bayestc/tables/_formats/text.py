@@ -9,9 +9,8 @@ import numpy as np
 from bayestc import InputError
 from bayestc.tables._formats.grid import Request
 from bayestc.tables._formats.header import cells_of
-from bayestc.tables._words import is_reading, rows_note, shape_of
+from bayestc.tables._words import CUT, is_reading, rows_note, shape_of
 
-CUT = "cut short or run together, as by a power cut"
 # Space that was set aside and never written reads as zeros on a disk, and as ones on a flash card.
 _UNWRITTEN = re.compile(rb"\0+|\xff{3,}")
 # A database pads a name to its column's width.

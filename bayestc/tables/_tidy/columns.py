@@ -16,6 +16,7 @@ _COUNTER = re.compile(
     r"#|n|no\.?|nr\.?|num(ber)?|id|index|idx|count(er)?|unnamed: 0|volgnummer|lfd\.? ?nr\.?|recnbr"
     r"|(rec(ord)?|row|line|sample|scan|seq(uence)?|entry)([ _.]*(#|no\.?|nr\.?|num(ber)?|id))?"
 )
+_IDENTIFIER = re.compile(r"(.*[ _])?(id|serial([ _]?(no|number))?|s/?n)")
 # Whole numbers that go up by one this many times are a counter, whatever its name.
 _FEWEST_COUNTS = 5
 # A counter may start again, or skip a row that was lost, in this share of the rows.
@@ -67,6 +68,8 @@ def _kind_of(name: str, frame: pd.DataFrame, request: Request) -> str:
         # Geometry's index of quality is a measurement, and a quality of 192 is a code.
         return "" if first.str.fullmatch(_FRACTION.pattern).mean() > 0.5 else "remarks"
     if first.str.fullmatch(r"\d+(\.0)?").mean() > 0.5:
+        if _IDENTIFIER.fullmatch(name.casefold()) and cells.nunique() == 1 and len(cells) > 1:
+            return "identifiers"
         return "counters" if _is_counter(name, frame, request) else ""
     if "time" not in names.expected or "time" not in frame or frame.empty:
         return ""
@@ -78,6 +81,8 @@ def _kind_of(name: str, frame: pd.DataFrame, request: Request) -> str:
     if cells.dtype.kind in "fiu" or first.str.match(_NUMERIC).mean() > 0.5:
         return ""
     text = pd.Series(as_text(cells).unique()).str.lower()
+    if names.value == "current" and (text == "").all():
+        return "empty"
     # A column of nothing but a logger's words for no reading belongs to a sensor.
     words = text[~(text.isin(MISSING) | text.str.fullmatch(f"(?:{STATUS}|[+-]?inf)"))]
     numbers = words.str.fullmatch(rf"{_NUMERIC}[\d.,e+-]*\s*\S{{0,4}}")
@@ -91,7 +96,7 @@ def _is_counter(name: str, frame: pd.DataFrame, request: Request) -> bool:
     if not (named or leads or (request.names.has_series and request.names.value == "current")):
         return False
     numbers = pd.to_numeric(as_text(frame[name]), errors="coerce").dropna().to_numpy()
-    if (numbers % 1).any():
+    if not np.isfinite(numbers).all() or (numbers % 1).any():
         return False
     steps = np.diff(numbers)
     if named:

@@ -147,7 +147,7 @@ def _find_series(sheet: Sheet, value: str, request: Request) -> None:
         if theirs != ours:
             request.note(f"the column {theirs!r} was read as {ours!r}")
             sheet.rename(theirs, ours)
-    if key != names.key:
+    if sheet.headers[names.key].strip().casefold() != names.key:
         written = as_text(sheet.frame[names.key])
         meant = {tag: names.series_in(tag) for tag in written.unique()}
         meant = {tag: found for tag, found in meant.items() if names.is_series(found.name)}
@@ -219,6 +219,13 @@ def apply_qualities(sheet: Sheet, request: Request) -> None:
             frame[name] = with_unit(frame[name], as_text(frame[unit]).replace("-", ""))
         request.note(f"the units were read from the column {unit!r}")
         sheet.drop([unit])
+        frame = sheet.frame
+    for column in _named(sheet, rf".+[ _](?:{_UNIT})", request):
+        owner = re.sub(rf"(?i)[ _](?:{_UNIT})$", "", column)
+        if owner in frame:
+            frame[owner] = with_unit(frame[owner], as_text(frame[column]).replace("-", ""))
+        sheet.drop([column])
+        request.note("the units were read from a column beside each series")
         frame = sheet.frame
     for column in [name for name in frame.columns if not names.knows(name)]:
         if not (found := _QUALITY.fullmatch(column.casefold())):

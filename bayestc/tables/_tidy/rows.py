@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from bayestc.tables._formats import CUT, Request
+from bayestc.tables._formats import Request
 from bayestc.tables._tidy.sheet import Sheet
 from bayestc.tables._words import (
+    CUT,
     FOOTER,
     MISSING,
     STATISTIC,
@@ -96,7 +97,7 @@ def _labelled(
         ).to_numpy(), totals
     for name in names[words.str.fullmatch(f"(?:{_LABEL.pattern})")]:
         rows, word = np.flatnonzero((cells == name).to_numpy()), name.strip().lower()
-        if request.names.is_series(word) or len(frame) < len(rows) + 2:
+        if request.names.is_series(word) or len(frame) == len(rows):
             continue
         if len(rows) == 1:
             # A mean or a maximum stands among the last rows.

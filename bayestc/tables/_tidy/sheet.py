@@ -13,6 +13,7 @@ from bayestc.tables._formats import Grid, Request
 from bayestc.tables._names import Column
 from bayestc.tables._units import unit_named
 from bayestc.tables._words import (
+    STATISTIC,
     TOTAL,
     columns_note,
     is_dated,
@@ -97,7 +98,7 @@ def _without_blanks(
     frame: pd.DataFrame, columns: dict[int, Column], request: Request
 ) -> tuple[pd.DataFrame, dict[int, Column]]:
     """Return the frame without empty rows and without columns that have no name."""
-    used, named = np.zeros(len(frame), bool), {}
+    (used, totals), named = np.zeros((2, len(frame)), bool), {}
     timeless = "time" in request.names.expected and all(c.name != "time" for c in columns.values())
     for position, column in columns.items():
         if column.name and used.all():
@@ -112,8 +113,9 @@ def _without_blanks(
             # pandas and R write their row numbers in a first column without a name.
             elif position == 0 and text.str.isdigit().all():
                 continue
-            elif len(text) <= _MOST_UNIT_ROWS and text.str.lower().str.fullmatch(TOTAL).any():
-                column = column._replace(name="remarks")
+            elif text.str.lower().str.fullmatch(f"(?:{TOTAL}|{STATISTIC})").all():
+                request.note(rows_note(list(text.index), "a total"))
+                totals |= filled
             else:
                 raise InputError(
                     f"{request.name}, row {text.index[0]}: column {position + 1} has values but "
@@ -122,6 +124,7 @@ def _without_blanks(
         used |= filled
         if column.name:
             named[position] = column
+    used &= ~totals
     return frame[list(named)] if used.all() else frame.loc[used, list(named)], named
 
 
