@@ -73,12 +73,12 @@ def _fits(value: Any, hint: Any) -> bool:
 
 def _holds(value: Any, number: type) -> bool:
     """Return whether all values are such numbers. Joining records may have widened their type."""
-    if isinstance(value, int) and number is int:
+    if type(value) is int and number is int:
         # A seed may be too long for NumPy.
         return True
     array = np.asarray(value)
-    if array.dtype.kind not in ("iuf" if number is float else "biuf"):
-        return False
     if number is bool:
-        return bool(np.isin(array, (0, 1)).all())
-    return number is float or bool((np.isfinite(array) & (array == np.floor(array + 0.0))).all())
+        return array.dtype.kind in "biuf" and bool(np.isin(array, (0, 1)).all())
+    if number is int and array.dtype.kind == "f":
+        return bool(((np.abs(array) < 2**63) & (array == np.floor(array))).all())
+    return array.dtype.kind in "iuf"

@@ -25,6 +25,8 @@ def assert_refused(entries, path):
         {"clock": {"origin": 0, "step": 0, "slack": 0, "hold": 0}},
         {"now": 10**12},
         {"now": "7"},
+        {"seed": True},
+        {"seed": 1e308},
         {"settled": -1},
         {"draws": 3},
         {"filter": "kalman"},
