@@ -1,12 +1,14 @@
-"""Bad nights: rain that comes late or never, and dropouts among trains.
+"""Bad nights: a gauge that stops, and dropouts among trains.
 
 Run from the repository's root: python -m benchmarks.nights [rain] [dropouts] [--seed 0]
 """
 
 import argparse
+import dataclasses
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from bayestc import circuits
 from bayestc.circuits.data import Clock, judge_dropouts, sample_sections
@@ -14,50 +16,46 @@ from bayestc.tables import Series
 from benchmarks.scoring import percent, print_table
 
 DAY, DAY_MS = pd.Timedelta(days=1), 86_400_000
-FIRST_DAYS, NIGHTS = 80, 80
+FIRST_DAYS, FAULTY_LOSS, WETTER_LOSS = 80, 0.15, 0.1
 
 
-def nightly_states(network, lag_days, as_dry):
-    """Return each night's state of each section, if the rain comes so many days late.
-
-    With `as_dry`, the rain that has not come is given as zeros, and never put right.
-    """
-    currents, rain = (table.set_index("time") for table in (network.currents, network.rain))
-    monitor, states, first = circuits.Monitor(), {}, currents.index[0] + FIRST_DAYS * DAY
-    monitor.update(currents[:first], network.layout, rain[:first])
-    for end in pd.date_range(first + DAY, periods=NIGHTS):
-        given = rain[end - (lag_days + 1) * DAY : end - lag_days * DAY]
-        given = 0 * rain[end - DAY : end] if as_dry else given if len(given) else None
-        result = monitor.update(currents[end - DAY : end], network.layout, given)
-        states[end] = result.status.set_index("section")["state"]
-    return pd.DataFrame(states).T
+def lone_networks(seed):
+    """Yield 200 days of sections without neighbours, as simulated and on wetter ballast."""
+    kinds = ["plain", "uneven_drainage", "fouled_section", "hot_joint"]
+    network = circuits.simulate_physics(
+        areas=16, tracks=(1,), days=200, steps_per_day=24, kinds=kinds, ongoing=True, seed=seed
+    )
+    yield "As simulated", network
+    currents = network.currents.copy()
+    for place in network.layout.itertuples():
+        water = lfilter([1], [1, -np.exp(-1 / 36)], network.rain[place.area].fillna(0))
+        margin = currents[place.section][: 24 * FIRST_DAYS].mean() - place.threshold
+        currents[place.section] -= WETTER_LOSS * margin * water / (water + 5)
+    yield "Wetter", dataclasses.replace(network, currents=currents)
 
 
 def rain_rows(seed):
-    kinds = [*circuits.SOUND_KINDS[:1] * 2, "fouled_section", "hot_joint"]
-    network = circuits.simulate_physics(
-        areas=12, tracks=(1,), days=FIRST_DAYS + NIGHTS + 1, steps_per_day=24, kinds=kinds,
-        ongoing=True, seed=seed,
-    )  # fmt: skip
-    sound = network.cases["section"][network.cases["state"] == "healthy"]
-    lost = network.intensity.set_index("time").rolling("2D").mean()
-    for label, lag_days, as_dry in [
-        ("On time", 0, False),
-        ("A day late", 1, False),
-        ("Never", 1000, False),
-        ("Never, and taken for dry", 1000, True),
-    ]:
-        states = nightly_states(network, lag_days, as_dry)
-        faulty = lost.loc[states.index, states.columns] > 0.3
-        yield {
-            "The rain comes": label,
-            "Sound, called faulty": percent(
-                (~states[sound].isin(["healthy", "uncertain"])).values.mean()
-            ),
-            "Sound, called uncertain": percent((states[sound] == "uncertain").values.mean()),
-            "Faulty, called healthy": percent((states == "healthy").values[faulty.values].mean()),
-            "Nights, sound and faulty": f"{states[sound].size}, {faulty.values.sum()}",
-        }
+    """Yield the scores when the gauge goes on, when it stops, and when that is taken for dry."""
+    for ballast, network in lone_networks(seed):
+        rain, lost = (table.set_index("time") for table in (network.rain, network.intensity))
+        stop = rain.index[0] + FIRST_DAYS * DAY
+        sound = network.cases["section"][network.cases["state"] == "healthy"]
+        for label, given in [
+            ("Known", rain),
+            ("Unknown", rain[:stop]),
+            ("Taken for dry", rain.mul(rain.index <= stop, axis=0)),
+        ]:
+            history = circuits.monitor(network.currents, network.layout, given).history
+            chance = history["probability"].sel(state="healthy").to_pandas().T
+            healthy = (chance.tz_localize("UTC") > 0.5)[stop:]
+            faulty = lost.rolling("2D").mean().loc[healthy.index, healthy.columns] > FAULTY_LOSS
+            alarms = (~healthy[sound]).resample("D").max()
+            yield {
+                "Ballast": ballast,
+                "The rain is": label,
+                "Days with a false alarm": f"{alarms.values.sum()} of {alarms.size}",
+                "Faulty, called healthy": percent(healthy.values[faulty.values].mean()),
+            }
 
 
 def track_log(rng, every_ms, trains_a_day, dropout_hours, depth):
@@ -82,7 +80,7 @@ def track_log(rng, every_ms, trains_a_day, dropout_hours, depth):
     return {name: Series(times, values) for name, values in log.items()}
 
 
-def dropout_rows(seed, tracks=50):
+def dropout_rows(seed, tracks=100):
     rng = np.random.default_rng(seed)
     places = pd.DataFrame({"area": "z", "threshold": 0.25}, list("abc"))
     for minutes, clock in [
@@ -126,10 +124,12 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     if "dropouts" in arguments.parts:
-        title = "Sections not called healthy, in per cent (by the rule of three steps alone)"
+        title = "Sections not called healthy, in per cent (by length alone)"
         print_table(title, list(dropout_rows(arguments.seed)))
     if "rain" in arguments.parts:
-        print_table("Lone sections, night by night", list(rain_rows(arguments.seed)))
+        print_table(
+            "Lone sections whose gauge stops after 80 days", list(rain_rows(arguments.seed))
+        )
 
 
 if __name__ == "__main__":

@@ -137,6 +137,7 @@ def sample_sections(
         dead = _dead_area(currents[:, members], thresholds[members])
         # Its first steps pass for trains, which must not count against each section.
         all_low = _dead_area(latest[:, members], thresholds[members])
+        dead |= all_low & (currents[:, members] < thresholds[members]).any(1)
         for i in members:
             own, low = sampled[i], (latest[:, i] < SHUNTED_SHARE * thresholds[i]) & ~all_low
             trains, busy = states[i].trains.extended(

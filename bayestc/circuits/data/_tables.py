@@ -15,6 +15,7 @@ from bayestc.tables import (
     Series,
     Skip,
     Source,
+    Spellings,
     Table,
     TableFormat,
     as_text,
@@ -35,7 +36,8 @@ def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataF
     """Return `track`, `area` and `threshold`, indexed by section."""
     table = Table(source, "layout", _LAYOUT_COLUMNS, form, notes)
     table.require(*_LAYOUT_COLUMNS)
-    layout = pd.DataFrame({name: table.text(name) for name in _LAYOUT_COLUMNS[:3]})
+    places = {column: Spellings().read(table, column) for column in ("track", "area")}
+    layout = pd.DataFrame({"section": table.text("section"), **places})
     layout["threshold"] = threshold = table.numbers(["threshold"])[:, 0]
     if (bad := ~(np.isfinite(threshold) & (threshold > 0))).any():
         raise table.error(bad.argmax(), "threshold must be a positive number")

@@ -18,6 +18,7 @@ from jaxtyping import Float
 from bayestc.circuits._constants import LATE_DAYS
 from bayestc.circuits.data import (
     NO_SPANS,
+    RAIN,
     LogSource,
     Readings,
     Spans,
@@ -239,7 +240,8 @@ def _report(job: GroupJob, weather: AreaWeather, result: GroupResult) -> None:
         dropouts = judge_dropouts(
             section.sampling.trains, [s.sampling.trains for s in track], clock
         )
-        doubts = log_doubts(section, dropouts, now, job.stalled, clock)
+        rain = weather.past[section.area][:, RAIN]
+        doubts = log_doubts(section, dropouts, rain, now, job.stalled, clock)
         row = status_row(section, result.lives.get(name), doubts, now, job.risk, settings)
         result.status_rows[name] = row
         result.details[name] = _detail(section, row, lives.get(name), weather, settings)

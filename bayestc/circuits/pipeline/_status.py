@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from bayestc.circuits._constants import HELD_BACK_LOSS, LONGEST_TRAIN_STEPS, STALE_DAYS
+from bayestc.circuits._constants import HELD_BACK_LOSS, LATE_DAYS, LONGEST_TRAIN_STEPS, STALE_DAYS
 from bayestc.circuits.data import DISCARDED, Clock, Dropouts, held_back
 from bayestc.circuits.diagnosis import (
     NEVER,
@@ -70,7 +70,12 @@ class LogDoubts(NamedTuple):
 
 
 def log_doubts(
-    section: SectionState, dropouts: Dropouts, now: int, stalled: bool, clock: Clock
+    section: SectionState,
+    dropouts: Dropouts,
+    past_rain: Float[np.ndarray, "past"],
+    now: int,
+    stalled: bool,
+    clock: Clock,
 ) -> LogDoubts:
     """Return what is wrong with a section's latest readings. The whole log may have `stalled`."""
     sampling, reasons = section.sampling, []
@@ -91,9 +96,12 @@ def log_doubts(
     if len(values) and np.median(values) < least:
         date = pd.Timestamp(times[0], unit="ms")
         reasons.append(f"its readings dated {date:%Y-%m-%d} are low, but that date is in doubt")
-    if dropouts.unlike_trains:
-        return LogDoubts(serious="; ".join([*reasons, dropouts.remark]), remark="")
-    return LogDoubts(serious="; ".join(reasons), remark=dropouts.remark)
+    remarks: list[str] = []
+    if dropouts.remark:
+        (reasons if dropouts.unlike_trains else remarks).append(dropouts.remark)
+    if not section.references[:2].any() and np.isnan(past_rain[-clock.steps_in(LATE_DAYS) :]).all():
+        remarks.append("it has no neighbour and its gauge has stopped, so a loss may pass for rain")
+    return LogDoubts(serious="; ".join(reasons), remark="; ".join(remarks))
 
 
 def status_row(

@@ -6,7 +6,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
+from bayestc.circuits.data import read_layout
 from bayestc.circuits.data._neighbours import masked_median, neighbour_medians, neighbour_table
+from bayestc.tables import TableFormat
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 
@@ -27,3 +29,11 @@ def test_unsound_neighbours_and_sudden_drops_are_left_out():
     medians = neighbour_medians(table, relative, relative - 10, jnp.array(unsound))
     assert medians[:, 0].tolist() == [3, 16]
     assert np.isnan(medians[:, 7]).all()
+
+
+def test_a_track_or_area_in_two_spellings_is_one():
+    cells = {"section": ["a", "b"], "track": ["Up", "UP"], "area": ["Liège", "LIE\u0300GE"]}
+    notes = []
+    layout = read_layout(pd.DataFrame(cells).assign(threshold=0.25), TableFormat(), notes)
+    assert neighbour_table(layout)[0, 0].tolist() == [1, 0]
+    assert len(notes) == 2

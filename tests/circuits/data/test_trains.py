@@ -91,3 +91,9 @@ def test_a_fast_log_is_kept_small_and_gives_the_same_steps_again(seed):
     )
     np.testing.assert_array_equal(again.currents, whole.currents)
     np.testing.assert_array_equal(*(s.states[0].trains.recent for s in (again, whole)))
+
+
+def test_trains_on_the_whole_area_at_once_leave_no_low_current():
+    currents = track(0)
+    currents[0, -10:-6], currents[1:, -7] = 0.025, 0.025
+    assert not (sample(currents).currents < 0.25).any()

@@ -286,6 +286,8 @@ def test_a_shower_that_the_gauge_has_not_reported_is_no_fault():
 
     assert healthy(currents, None).min() > 0.9
     assert healthy(currents, 0 * gauge).min() < 0.5
+    week = copy.copy(first).update(currents.shift(freq=6 * DAY)[-7 * 24 :], layout)
+    assert "its gauge has stopped" in week.status["note"][0]
     assert healthy(currents.sub(0.08 * (times > times[-12]), axis=0), None)[-1] < 0.1
 
 
