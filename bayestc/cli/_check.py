@@ -57,6 +57,7 @@ def check(
 
 def _print_contents(contents: "TableContents") -> None:
     rows = "readings" if contents.kind in ("currents", "rain", "temperature") else "rows"
+    rows = rows[:-1] if len(contents.data) == 1 else rows
     lines = [f"{contents.name}: {contents.kind}, {len(contents.data):,} {rows}"]
     timing = []
     if contents.start is not None:

@@ -34,6 +34,7 @@ from bayestc.tables._currents import (
 from bayestc.tables._formats import rough_cells as rough_cells
 from bayestc.tables._measured import (
     Spellings as Spellings,
+    count_in_seconds as count_in_seconds,
     lone_seconds as lone_seconds,
     name_key as name_key,
     unit_factor as unit_factor,

@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 
 from bayestc import InputError
-from bayestc.tables._cells import as_text
+from bayestc.tables._cells import MISSING, as_text
 from bayestc.tables._currents import CURRENT_COLUMNS, split_currents
 from bayestc.tables._formats import Request, grid_of, read_grids, with_row_numbers
 from bayestc.tables._kinds import KINDS, WEATHER, Kind, guess_kind
+from bayestc.tables._measured import count_in_seconds
 from bayestc.tables._names import Names
 from bayestc.tables._sentinels import describe_sentinels, find_sentinels
 from bayestc.tables._series import NO_READINGS, Dropped, Series, merge
 from bayestc.tables._skip import Skip, SkipFilter
 from bayestc.tables._table import Source, Table, TableFormat, listed
+from bayestc.tables._units import factor_between
 from bayestc.tables._weather import Quantity, read_weather
-from bayestc.tables._words import columns_note, is_number
+from bayestc.tables._words import columns_note, counted, is_number
 
 _WEATHER_UNITS = {"rain": "mm", "temperature": "°C"}
 
@@ -88,12 +90,18 @@ def read_table(
     name = "table" if isinstance(source, pd.DataFrame) else str(source)
     thresholds, areas = None, []
     if layout is not None:
-        places = _read_columns(layout, KINDS["layout"], form, [])[0].drop_duplicates("section")
+        places, about = _read_columns(layout, KINDS["layout"], form, [])
+        places = places.drop_duplicates("section")
+        places.attrs["unit"] = about.loc["threshold", "unit"]
         thresholds, areas = places.set_index("section")["threshold"], list(places["area"].unique())
     sections = [] if thresholds is None else list(thresholds.index)
+    advice = "" if kind else ". If the file holds no currents, pass --kind"
     kind = kind or _guess(source, name, form, sections, areas)
     if kind == "currents":
-        data, columns = _read_currents(source, form, notes, thresholds)
+        try:
+            data, columns = _read_currents(source, form, notes, thresholds)
+        except InputError as error:
+            raise InputError(f"{error}{advice * ('unknown section' in str(error))}") from None
     elif kind in WEATHER:
         data, columns = _read_weather(source, WEATHER[kind], form, notes, areas)
     else:
@@ -106,7 +114,7 @@ def read_table(
         columns=columns,
         start=min((cells.min() for cells in dates), default=None),
         end=max((cells.max() for cells in dates), default=None),
-        step=_usual_step(data, KINDS[kind]),
+        step=_usual_step(data, KINDS[kind], columns["unit"].get("time", "")),
         notes=list(dict.fromkeys(notes)),
     )
 
@@ -137,7 +145,8 @@ def _read_currents(
     notes += dropped.lines()
     read = set(map(str.casefold, series))
     if absent := [name for name in sections if name.casefold() not in read]:
-        table.note(f"{len(absent)} sections of the layout are not in it: {listed(absent)}")
+        count = counted(len(absent), "section of the layout is", "sections of the layout are")
+        table.note(f"{count} not in it: {listed(absent)}")
     rows = {
         name: _summary(table.headers.get(name, name), table.units.get(name, ""), values)
         for name, (_, values) in series.items()
@@ -173,6 +182,8 @@ def _read_columns(
     others = [name for name in table.columns if name not in kind.expected]
     if others and not kind.has_signals:
         table.note(columns_note(others, "not needed"))
+    if kind is KINDS["suspension"]:
+        count_in_seconds(table)
     data: dict[str, object] = {}
     for name in (name for name in kind.labels if name in table.columns):
         written = as_text(table.frame[name]).reset_index(drop=True)
@@ -189,8 +200,9 @@ def _read_columns(
             if (sentinels := find_sentinels(values, groups)).any():
                 table.note(f"in {name!r}, {describe_sentinels(values[sentinels])}")
             values = np.where(sentinels, np.nan, values)
-        if empty := np.isnan(values).sum():
-            table.note(f"{empty} cells of {name!r} have no value")
+        if empty := as_text(table.frame[name]).str.lower().isin(MISSING).sum():
+            count = counted(empty, f"cell of {name!r} has", f"cells of {name!r} have")
+            table.note(f"{count} no value")
         data[name] = values
     frame = pd.DataFrame(data)[[name for name in table.columns if name in data]]
     rows = {
@@ -239,11 +251,12 @@ def _summaries(rows: dict[str, list[object]]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="name"), names)
 
 
-def _usual_step(data: pd.DataFrame, kind: Kind) -> pd.Timedelta | None:
+def _usual_step(data: pd.DataFrame, kind: Kind, unit: str) -> pd.Timedelta | None:
     if "time" not in data:
         return None
     times = data["time"]
     if times.dtype.kind == "f":
+        times = (times - times.min()) * np.nan_to_num(factor_between(unit, "s"), nan=1)
         times = pd.to_timedelta(times.where(times.abs() < 1e9), unit="s")
     times = times.sort_values()
     keys = [data[name] for name in kind.labels if name in data]

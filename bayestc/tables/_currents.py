@@ -32,7 +32,8 @@ def split_currents(
     Args:
         table: The currents.
         thresholds: That of each section of the layout. Readings that state a unit are brought to
-            the threshold's. Without a layout, any name is a section and keeps its unit.
+            the threshold's, which is `attrs["unit"]` if the layout states it. Without a layout,
+            any name is a section and keeps its unit.
         dropped: Takes the counts of what is left out.
 
     Raises:
@@ -49,9 +50,10 @@ def split_currents(
     if unknown := [name for name in series if not table.names.is_series(name)]:
         raise unknown_sections(table, unknown)
     limits = {name.casefold(): value for name, value in thresholds.items()}
+    unit = thresholds.attrs.get("unit", "")
     return {
-        name: _in_unit_of(table, name, readings, thresholds.get(name, limits[name.casefold()]))
-        for name, readings in series.items()
+        name: _in_unit_of(table, name, own, thresholds.get(name, limits[name.casefold()]), unit)
+        for name, own in series.items()
     }
 
 
@@ -59,7 +61,8 @@ def unknown_sections(table: Table, names: list[str]) -> InputError:
     """Return the error for series that are not in the layout."""
     return InputError(
         f"{table.name}: unknown section {listed(names)}; "
-        "add it to the layout or take it out of the currents"
+        "add it to the layout or take it out of the currents. If it is one of the layout's "
+        "under another name, pass --column SECTION=NAME"
     )
 
 
@@ -75,14 +78,23 @@ def _is_no_section(table: Table, name: str) -> bool:
     )
 
 
-def _in_unit_of(table: Table, name: str, readings: Series, threshold: float) -> Series:
+def _in_unit_of(table: Table, name: str, readings: Series, threshold: float, wanted: str) -> Series:
     stated = table.units.get(name, "")
-    if (unit := unit_named(stated)) is None or unit.kind == "ratio":
+    if (unit := unit_named(stated)) is None and re.search(
+        r"(?i)milli|micro|m[av]\b|\d ?[av]\b", stated
+    ):
+        raise InputError(f"{table.name}: section {name!r} is in {stated!r}; give it in A or mA")
+    if unit is None or unit.kind == "ratio":
         return readings
     if unit.kind not in _LEAST_IN_THOUSANDTHS:
         raise InputError(f"{table.name}: section {name!r} is in {stated}, which is no current")
-    wanted = "m" * bool(threshold >= _LEAST_IN_THOUSANDTHS[unit.kind]) + first_unit(unit.kind)
+    if not unit_named(wanted) or wanted == "-":
+        wanted = "m" * bool(threshold >= _LEAST_IN_THOUSANDTHS[unit.kind]) + first_unit(unit.kind)
+    if np.isnan(factor := factor_between(stated, wanted)):
+        raise InputError(
+            f"{table.name}: section {name!r} is in {stated}, but its threshold is in {wanted}"
+        )
     table.units[name] = wanted
-    if (factor := factor_between(stated, wanted)) != 1:
+    if factor != 1:
         table.note(f"readings in {stated} were converted to {wanted}, the unit of the thresholds")
     return Series(readings.times, scaled(np.asarray(readings.values), factor))

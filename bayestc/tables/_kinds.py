@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from bayestc.tables._cells import as_text
 from bayestc.tables._formats import Grid
+from bayestc.tables._names import edge_of
 from bayestc.tables._units import unit_named
 from bayestc.tables._weather import Quantity
 
@@ -114,7 +115,7 @@ def guess_kind(grid: Grid, sections: list[str], areas: list[str]) -> str:
         return _SIGNS[sign]
     if "time" not in names and {"throw", "fault"} <= names:
         return "labels"
-    if "time" not in names and {"start", "end"} <= names:
+    if "time" not in names and {"start", "end"} <= names | set(map(edge_of, names)):
         return "segments" if "segment" in names else "exclusions"
     if names & {"machine", "segment"}:
         return "points" if "machine" in names else "geometry"

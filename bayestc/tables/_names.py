@@ -18,6 +18,7 @@ _STAMP = (
     "|recordtime|measurementtime|readingtime|loggedat|recordedat|measuredat|elapsedtime|tijd"
     "|tijdstip|tijdstempel|datumtijd|zeit|uhrzeit|zeitstempel|zeitpunkt|datumzeit|datumuhrzeit"
     "|horodatage|dateheure|heure|fechahora|hora|dataora|tid|epoch|unix|utc|unixtime|localtime"
+    "|sourcetimestamp"
 )
 _DAY = "date|datum|day|dag|fecha|dato|logdate|rundate|surveydate|measurementdate"
 _QUALIFIER = re.compile(
@@ -28,10 +29,12 @@ _OTHER_NAMES = {
     "rain": "rainfall|precipitation|precip|neerslag|regen|niederschlag",
     "temperature": "temp|airtemp|airtemperature|airtc|airt|railtemp|railtemperature|temperatuur",
 }
+_EDGES = {"start": "start|beginn?|from|v[ao]n", "end": "ende?|einde?|to(?!day)|until|finish|bis"}
 # Columns about the readings, which hold none themselves.
 REMARK = re.compile(
     r"(.*[\s_.:-])?(remarks?|comments?|notes?|annotations?|annotated|description|descriptor|flags?"
-    r"|status|quality|qc|good|isgood|questionable|substituted|opmerking(en)?|bemerkung(en)?"
+    r"|status ?(code)?|(opc)?quality ?(code|detail)?|valid(ity)?"
+    r"|qc|good|isgood|questionable|substituted|opmerking(en)?|bemerkung(en)?"
     r"|kommentar|remarques?|commentaires?|events?|message|observations?)"
     r"|operator|inspector|engineer|technician|initials|signature|\w+[ _]by"
     r"|(coupler|host) \w+|stopped|started|end of file|(bad|good) battery|button (up|down)",
@@ -42,7 +45,7 @@ _HOBOLINK = re.compile(r"(.*?) ?\([\w-]+ \d+:[\d-]+\), ?([^,]*)(?:, ?(.*))?")
 _LABEL_VALUE = re.compile(r"""[=:]\s*["']?([^,"'{}]+)""")
 _NO_PLACE = re.compile(r"volt|temp|rain|power|batt|min|max|std", re.IGNORECASE)
 # What a logger or a query adds to a name without changing what is measured.
-_PROCESS = r"avg|mean|average|smp|sample|tot|last|pv|value|val"
+_PROCESS = r"avg|mean|average|smp|sample|tot|last|pv|valuey?|val"
 # Other names than the exact ones are looked for in this many cells of a row that may be the header.
 _SCORED_CELLS = 30
 # A longer cell is no decorated name, and would be slow to take apart.
@@ -90,7 +93,8 @@ class Names:
         self.key = next((name for name in _KEYS if name in expected), "")
         self.value = next((name for name in _VALUES if name in expected), "")
         self.is_log = "time" in expected or "cycles" in expected
-        words = "|".join(filter(None, [_PROCESS, self.value, "i|relay" * ("current" in expected)]))
+        of_currents = r"i|curr?|relay|ch:? ?\d+" * ("current" in expected)
+        words = "|".join(filter(None, [_PROCESS, self.value, of_currents]))
         self._affixes = re.compile(
             rf"(?i)(?:(?:{words})[\s_.:|/-]+)*(.+?)(?:[\s_.:|/-]+(?:{words})|\s*\((?:{words})\))*"
         )
@@ -184,6 +188,9 @@ class Names:
             return 1, Column(self._expected[key], cell)
         if self.is_series(cell.strip()):
             return 1, Column(cell.strip(), cell)
+        # WinCC's Time_ms, which stands beside it, is no Unix time.
+        if key == "timestring" and "time" in self.expected:
+            return 1, Column("time", cell)
         label = "LBL:" in cell
         for name, unit in self._readings_of(cell.strip()):
             if _key(name) in self._renamed:
@@ -195,6 +202,14 @@ class Names:
             for ours, theirs in _OTHER_NAMES.items():
                 if ours in self.expected and re.fullmatch(theirs, re.sub(r"[\W_]", "", _key(name))):
                     return 3, Column(ours, cell, unit)
+        # Beside currents and weather, it is the names in a column that show it to be the key.
+        keys = set(_KEYS).intersection(self.expected)
+        for ours in () if self.value and len(keys) == 1 else keys:
+            word = "(section|(track[ _]?)?circuit|tc)" if ours == "section" else ours
+            if re.fullmatch(rf"{word}[ _]?(s|\(s\)|id|name|code|no\.?|nr\.?|number)?", key):
+                return 3, Column(ours, cell)
+        if (edge := edge_of(cell)) in self.expected:
+            return 3, Column(edge, cell, without_unit(cell.strip())[1])
         if "time" in self.expected and (rank := time_rank(cell)):
             return rank, Column("time", cell, without_unit(cell.strip())[1])
         return 9, _as_written(cell)
@@ -224,7 +239,7 @@ class Names:
         if "=" in plain or "{" in plain:
             for value in _LABEL_VALUE.findall(plain):
                 if self.is_series(value.strip()):
-                    yield value.strip(), unit
+                    yield value.strip(), unit or without_unit(plain.partition("{")[0].strip())[1]
         # PI's \\server\tag, and mean(S1).
         name = re.sub(rf"(?i)^(?:{_PROCESS})\((.*)\)$", r"\1", plain.rpartition("\\")[2])
         for _ in range(2):
@@ -254,6 +269,15 @@ def time_rank(header: str) -> int:
     if re.fullmatch(_STAMP, core):
         return 3 if re.search(r"utc(?! ?[+-])", header.casefold()) else 4
     return 5 if re.fullmatch(_DAY, core) else 0
+
+
+def edge_of(header: str) -> str:
+    """Return "start" or "end" if a header such as `Start time (UTC)` names one, or else ""."""
+    for edge, words in _EDGES.items():
+        found = re.fullmatch(rf"(?:{words})(.*)", header.strip().casefold())
+        if found and (not found[1] or time_rank(found[1]) or time_rank(f"time{found[1]}")):
+            return edge
+    return ""
 
 
 def _as_written(cell: str) -> Column:

@@ -15,6 +15,7 @@ from bayestc.tables._sentinels import find_sentinels
 from bayestc.tables._skip import Skip
 from bayestc.tables._table import Source, Table, TableFormat, listed
 from bayestc.tables._times import future_rows, stray_rows
+from bayestc.tables._words import counted
 
 
 class Series(NamedTuple):
@@ -28,6 +29,9 @@ NO_READINGS = Series(np.empty(0, np.int64), np.empty(0))
 
 
 _MERGE_CAUSES = "are empty", "repeat another", "contradict another at the same time"
+# The empty readings that another cause has counted.
+_EXPLAINED = "are explained"
+_SINGULAR = {"are": "is", "say": "says", "repeat": "repeats", "contradict": "contradicts"}
 
 
 class Dropped(dict[tuple[str, str, str], int]):
@@ -43,10 +47,13 @@ class Dropped(dict[tuple[str, str, str], int]):
             totals.setdefault(table, Counter())[cause] += count
         lines = []
         for table, counts in totals.items():
-            for cause in sorted(counts.keys() - _MERGE_CAUSES):
-                lines.append(f"{table}: {counts[cause]} readings {cause} and count as empty")
-            for cause in filter(counts.get, _MERGE_CAUSES):
-                lines.append(f"{table}: {counts[cause]} readings {cause} and were left out")
+            counts["are empty"] -= counts.pop(_EXPLAINED, 0)
+            for cause in [*sorted(counts.keys() - _MERGE_CAUSES), *_MERGE_CAUSES]:
+                verb, rest = cause.split(" ", 1)
+                one = f"reading {_SINGULAR.get(verb, verb)} {rest} and was"
+                if counts[cause] > 0:
+                    said = counted(counts[cause], one, f"readings {cause} and were")
+                    lines.append(f"{table}: {said} left out")
         return lines
 
 
@@ -79,8 +86,12 @@ def open_tables(
             raise errors[0]
         return tables
     if empty := empty + [Path(table.name).name for table in tables if table.empty]:
-        notes.append(f"{label}: {len(empty)} files have no rows and were left out: {listed(empty)}")
-    return [table for table in tables if not table.empty]
+        count = counted(len(empty), "file has no rows and was", "files have no rows and were")
+        notes.append(f"{label}: {count} left out: {listed(empty)}")
+    tables = [table for table in tables if not table.empty]
+    for table in tables:
+        table.batch = tables[0].name
+    return tables
 
 
 def merge(
@@ -128,7 +139,7 @@ def split(table: Table, key: str, value: str, dropped: Dropped | None = None) ->
     known = times.notna()
     stamps, series, counts = times.asi8[known], {}, Counter[tuple[str, str]]()
     for column, found in zip(columns, table.readings(columns, names), strict=True):
-        if len(words := found.words):
+        if len(words := found.words[known[found.words.index]]):
             owners = [column] * len(words) if names is None else names[words.index]
             counts.update((n, f"say {w[:40]!r}") for n, w in zip(owners, words, strict=True))
         if names is None:
@@ -151,6 +162,9 @@ def split(table: Table, key: str, value: str, dropped: Dropped | None = None) ->
             values[sentinels] = np.nan
     label = Path(table.name).name
     own = Dropped({(label, name, cause): count for (name, cause), count in counts.items()})
+    for (name, _), count in counts.items():
+        explained = Path(table.batch).name, name, _EXPLAINED
+        own[explained] = own.get(explained, 0) + count
     if dropped is None:
         table.notes += own.lines()
     else:

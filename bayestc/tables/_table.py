@@ -26,7 +26,7 @@ from bayestc.tables._names import Names
 from bayestc.tables._skip import Skip, SkipFilter
 from bayestc.tables._tidy import are_spoilt, from_1904, tidy
 from bayestc.tables._times import localize, parse_times, reset_rows
-from bayestc.tables._words import listed as listed, rows_note
+from bayestc.tables._words import counted, listed as listed, rows_note
 
 Source: TypeAlias = str | Path | pd.DataFrame
 
@@ -105,6 +105,7 @@ class Table:
         headers: The header of each column as written, with what a row of units adds.
         literal: The columns that the user knows by a name that includes the unit.
         names: What is known of the columns and series.
+        batch: The name of the first of the files that are read together with this one.
         empty: Whether the source has no row below its header.
     """
 
@@ -119,7 +120,7 @@ class Table:
         series: Collection[str] = (),
     ) -> None:
         self.form, self.notes, self.series = form, notes, series
-        self.name = label if isinstance(source, pd.DataFrame) else str(source)
+        self.name = self.batch = label if isinstance(source, pd.DataFrame) else str(source)
         self.names, skipping = Names(expected, form.columns, series), SkipFilter(skip or Skip())
         request = Request(name=self.name, names=self.names, skipping=skipping, note=self.note)
         if isinstance(source, pd.DataFrame):
@@ -175,10 +176,9 @@ class Table:
         for i, found in enumerate(self.readings(columns)):
             values[:, i] = found.values
             if len(found.words):
-                self.note(
-                    f"{len(found.words)} cells of {columns[i]!r} have a word for no reading and "
-                    f"count as empty: {listed(list(found.words.unique()), 4)}"
-                )
+                own = repr(columns[i])
+                count = counted(len(found.words), f"cell of {own} has", f"cells of {own} have")
+                self.note(f"{count} a word for no reading: {listed(list(found.words.unique()), 4)}")
         return values
 
     def readings(
@@ -234,7 +234,26 @@ class Table:
             self.note(f"{lost} rows dropped, whose local time occurs twice when the clocks go back")
         if column != "time":
             return times
-        return self.without(times, reset_rows(times.asi8), "dated by a clock that started again")
+        times = self.without(times, reset_rows(times.asi8), "dated by a clock that started again")
+        if len(self._sheet.pages) > 1:
+            self._refuse_rival_sheets(times, groups)
+        return times
+
+    def _refuse_rival_sheets(self, times: pd.DatetimeIndex, groups: pd.Series | None) -> None:
+        """Raise if two sheets have one series at the same time, as raw and corrected ones do."""
+        rows = pd.DataFrame({"time": times, "series": "" if groups is None else np.asarray(groups)})
+        for page, own in self._sheet.pages.items():
+            rows.loc[self.frame.index.isin(own), "page"] = page
+        if rows.empty:
+            return
+        spans = rows.groupby(["series", "page"])["time"].agg(["min", "max"])
+        spans = spans.sort_values(["min", "max"])
+        before = spans.groupby("series").shift()
+        if ((spans["min"] < before["max"]) | (spans["max"] == before["min"])).any():
+            raise InputError(
+                f"{self.name}: sheets {list(self._sheet.pages)} all look like this table, and "
+                "their times overlap; save each on its own"
+            )
 
     def _clock_times(
         self, cells: pd.Series, header: str, optional: bool

@@ -19,8 +19,9 @@ class Unit(NamedTuple):
 
 
 _KINDS: dict[str, dict[str, float]] = {
-    "current": {"A amp amps ampere amperes": 1, "kA": 1e3, "µA uA": 1e-6}
-    | {"mA mamp mamps milliamp milliamps milliampere milliamperes": 1e-3, "nA": 1e-9},
+    "current": {"A amp amps ampere amperes ampère ampères": 1, "kA": 1e3, "µA uA": 1e-6}
+    | {"mA mamp mamps milliamp milliamps milliampere milliamperes": 1e-3, "nA": 1e-9}
+    | {"milliampère milliampères milli-amp milli-amps": 1e-3},
     "voltage": {"V volt volts": 1, "mV mvolts millivolts": 1e-3} | {"kV": 1e3, "µV uV": 1e-6},
     "power": {"W watt watts": 1, "kW": 1e3, "mW": 1e-3},
     "force": {"N newton": 1, "kN": 1e3},
@@ -53,7 +54,7 @@ _ANY_CASE = {
     for spelling, unit in _UNITS.items()
     if len(spelling) > 2 or spelling in ("A", "mA", "V", "mV", "mm", "g")
 }
-_WAVEFORM = re.compile(r"(?<=[AV])[ _]?\(?(rms|ac|dc)\)?(?=[)\]]?$)", re.IGNORECASE)
+_WAVEFORM = re.compile(r"(?<=[AVs])[ _]?\(?(rms|ac|dc)\)?(?=[)\]]?$)", re.IGNORECASE)
 _LOOKALIKES = str.maketrans("\N{GREEK SMALL LETTER MU}²º\N{OHM SIGN}", "µ2°Ω", " ^.")
 
 _ENDINGS = [

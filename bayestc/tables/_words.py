@@ -8,7 +8,8 @@ MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "#div/0!", "#val
 
 # What a historian writes when it has no value that can be trusted.
 UNTRUSTED = (
-    r"bad([ _:-].*)?|uncertain.*|questionable|invalid( data| float| value)?|suspect|stale"
+    r"bad(([ _:-]|comm|config|device|no|out|sensor|time|wait).*)?"
+    r"|uncertain.*|questionable|invalid( data| float| value)?|suspect|stale"
     r"|i/o time ?out|comm(s|unication)? ?(fail(ure|ed)?|error|lost|loss)|intf shut|shutdown"
     r"|pt created|no[ _]?(data|result|sample|value|reading|signal)|scan (off|timeout)"
     r"|arc off-?line|not connect(ed)?|calc (failed|off|timeout|overflow)|configure"
@@ -37,9 +38,13 @@ STATISTIC = (
 # How a line of a report's footer begins.
 FOOTER = (
     r"(#|//|\*|[-=_]{3}|end\b|eof\b|export|generated|printed|created|source\b|report|page\b"
-    r"|records?\b|rows?\b|number of|notes?\b|remarks?\b|copyright|\(?\d+ (rows?|records?)\b).*"
+    r"|records?\b|rows?\b|number of|notes?\b|remarks?\b|copyright|resize to show"
+    r"|\(?\d+ (rows?|records?|sections|items|entries)\b).*"
     r"|[^\d]+:"
 )
+
+# What a row of units is called.
+UNITS = r"#? ?((eng\.? ?)?units?|uom|eenhe(id|den)|einheit(en)?):?"
 
 CUT = "cut short or run together, as by a power cut"
 
@@ -85,6 +90,11 @@ def listed(names: Sequence[str], most: int = 6) -> str:
     """Return the first few names in quotes, and how many more there are."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(repr(str(name)[:40]) for name in names[:most]) + more
+
+
+def counted(count: int, one: str, several: str) -> str:
+    """Return a count with the words that fit it, such as "1 file has" or "2 files have"."""
+    return f"{count} {one if count == 1 else several}"
 
 
 def columns_note(names: Sequence[str], what: str) -> str:

@@ -147,3 +147,11 @@ def test_a_part_of_a_ride_in_g_is_refused_or_without_gravity_noted(ride):
     level = ride[["time", "position"]].join((ride[channels] - 9.81) / unit)
     read_accelerations(level, TableFormat(), notes)
     assert "no part of the log is in g" in notes[-1]
+
+
+def test_the_speed_of_a_run_is_no_indicator():
+    days = ["2024-01-20", "2024-03-20"]
+    runs = pd.DataFrame({"segment": "K", "time": days, "top": [2.5, 2.6], "Speed (km/h)": [80, 90]})
+    history = read_history(runs, None, None, None, TableFormat(), notes := [])
+    assert history.runs.columns == ["top"]
+    assert "'Speed (km/h)'" in notes[0]

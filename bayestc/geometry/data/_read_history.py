@@ -1,6 +1,7 @@
 """Recording runs, on-board indices and tampings, from users' tables."""
 
 import math
+import re
 import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
@@ -32,6 +33,7 @@ from bayestc.tables import (
 )
 
 _KEY_COLUMNS = ("segment", "time")
+_CONDITION = re.compile(r"(?i)(line |train |rail |air )?(speed|temp(erature)?)\s*($|[(\[,])")
 
 
 def read_history(
@@ -167,6 +169,10 @@ def _read_values(table: Table, names: Spellings, until_ms: float, in_mm: bool) -
     """
     table.require(*_KEY_COLUMNS)
     columns = [name for name in table.columns if name not in _KEY_COLUMNS]
+    # A recording car also logs the conditions of its run.
+    if in_mm and (aside := [name for name in columns if _CONDITION.match(name)]):
+        table.note(f"columns that are no deviations were left out: {listed(aside)}")
+        columns = [name for name in columns if name not in aside]
     if not columns:
         raise InputError(f"{table.name}: there is no column beside 'segment' and 'time'")
     segments, values = names.read(table, "segment", "time"), table.numbers(columns)

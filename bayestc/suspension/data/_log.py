@@ -29,6 +29,7 @@ from bayestc.tables import (
     Spellings,
     Table,
     TableFormat,
+    count_in_seconds,
     lone_seconds,
     unit_factor,
     without_sentinels,
@@ -80,8 +81,9 @@ def read_logs(table: Table, speed: float | None) -> list[VehicleLog]:
     """Return the log of each vehicle. Without `speed`, the table's column is read."""
     if speed is None and "speed" not in table.columns:
         raise InputError(f"{table.name}: no column 'speed'. Add one, or pass --speed, in m/s")
-    if table.frame["time"].dtype.kind in "mM":
+    if table.frame["time"].dtype.kind == "m":
         raise InputError(f"{table.name}: 'time' must be a number of seconds, not a clock time")
+    count_in_seconds(table, table.text("vehicle") if "vehicle" in table.columns else None)
     if speed is None:
         values = table.numbers(["time", *SIGNALS, "speed"])
     else:

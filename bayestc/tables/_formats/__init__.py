@@ -3,7 +3,7 @@
 - `unpack`: gzip, bzip2, xz, Zstandard and zip.
 - `parquet`, `workbook`: those two formats.
 - `text`: encodings, and what a power cut leaves. `header`, `delimited`: the header, and the rows.
-- `zone`: a time zone that is stated above the header.
+- `zone`: a time zone and units that are stated above the header.
 - `grid`: what they are all given, and what they return.
 """
 
@@ -33,7 +33,7 @@ from bayestc.tables._formats.parquet import read_parquet
 from bayestc.tables._formats.text import to_utf8
 from bayestc.tables._formats.unpack import PACKERS, ZIP, check, unpack
 from bayestc.tables._formats.workbook import read_workbook
-from bayestc.tables._words import listed
+from bayestc.tables._words import counted, listed
 
 MAX_BYTES = 4 * 2**30
 # About what a cell takes in a text file.
@@ -142,7 +142,8 @@ def _read_members(path: Path, request: Request) -> list[Grid]:
     if not tables:
         raise EmptyFileError(f"{request.name}: the archive holds no table")
     if others := [name for name in found if name not in tables]:
-        request.note(f"{len(others)} files are empty or no log and were left out: {listed(others)}")
+        count = counted(len(others), "file is", "files are")
+        request.note(f"{count} empty or no log, and left out: {listed(others)}")
     if len(tables) == 1:
         return next(iter(tables.values()))
     request.note(f"its {len(tables)} files were read as one table")

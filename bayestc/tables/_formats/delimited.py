@@ -14,6 +14,7 @@ from bayestc import InputError
 from bayestc.tables._formats.grid import Grid, Request
 from bayestc.tables._formats.header import DELIMITERS, LINE, Block, cells_of, find_blocks
 from bayestc.tables._formats.text import last_line_is_cut
+from bayestc.tables._formats.zone import stated_unit, with_stated_units
 from bayestc.tables._names import REMARK
 from bayestc.tables._words import (
     CUT,
@@ -57,6 +58,7 @@ def read_delimited(data: Any, file: pa.NativeFile, request: Request) -> list[Gri
     for block in blocks:
         grid, ragged, count = _read_block(data, file, block, request)
         grid.repeats_at = block.row if grids else None
+        grid.unit = stated_unit(block.above)
         grids.append(grid)
         odd += [(block, row) for row in ragged]
         whole += count - len(ragged)
@@ -68,7 +70,7 @@ def _read_block(
     data: Any, file: pa.NativeFile, block: Block, request: Request
 ) -> tuple[Grid, list[_Ragged], int]:
     """Return a block's grid, the rows that do not fit in it, and the number of all its rows."""
-    names, needed = list(block.names), _needed_cells(block, request)
+    names, needed = with_stated_units(block.names, block.above), _needed_cells(block, request)
     lines = itertools.islice(LINE.finditer(data, block.start, block.end), _SAMPLE_ROWS)
     sample = [cells_of(line[1], block.delimiter) for line in lines if line[1].strip()]
     width = _usual_width(sample, block, needed)

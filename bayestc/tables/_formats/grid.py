@@ -48,9 +48,10 @@ class Grid:
         frame: The cells, indexed by the row numbers that a user sees.
         columns: What each column of `frame` stands for.
         delimiter: What separated the cells, in a text file.
-        zone: The time zone that is stated above the header.
+        zone, unit: The time zone and the one unit that are stated above the header.
         repeats_at: The row of its header, if that repeats an earlier one.
         member: The name of its file in an archive of several.
+        page: The name of its sheet, in a workbook that has several of this table.
         counts_from_1904: Whether day numbers count from 1904, as in some workbooks.
     """
 
@@ -58,8 +59,10 @@ class Grid:
     columns: list[Column]
     delimiter: str | None = None
     zone: str = ""
+    unit: str = ""
     repeats_at: int | None = None
     member: str = ""
+    page: str = ""
     counts_from_1904: bool = False
 
 

@@ -28,6 +28,7 @@ class Block(NamedTuple):
         delimiter: What separates the cells.
         names: The line's cells.
         zone: The time zone that the lines above it state.
+        above: The cells of the lines above the first header.
     """
 
     row: int
@@ -36,6 +37,7 @@ class Block(NamedTuple):
     delimiter: str
     names: list[str]
     zone: str = ""
+    above: tuple[list[str], ...] = ()
 
 
 def find_blocks(data: Any, request: Request) -> list[Block]:
@@ -45,7 +47,8 @@ def find_blocks(data: Any, request: Request) -> list[Block]:
     """
     first = _find_header(data, request)
     above = data[: first.start].splitlines()[:-1]
-    blocks = [first._replace(zone=_zone_in(above, first.delimiter))]
+    cells = tuple(cells_of(line, first.delimiter) for line in above)
+    blocks = [first._replace(zone=_zone_in(above, first.delimiter), above=cells)]
     titles = {_opening(line) for line in above} - {b""}
     counted, line_end = first.start, data[first.start - 1 : first.start]
     for begin, end, names, follows_a_cut in _repeats(data, first, request):

@@ -1,6 +1,5 @@
 """Excel workbooks."""
 
-import dataclasses
 import io
 import re
 import warnings
@@ -11,8 +10,8 @@ import pandas as pd
 
 from bayestc import InputError
 from bayestc.tables._formats.grid import HEADER_LINES, EmptyFileError, Grid, Request, grid_of
-from bayestc.tables._formats.zone import stated_zone
-from bayestc.tables._words import is_reading
+from bayestc.tables._formats.zone import stated_unit, stated_zone, with_stated_units
+from bayestc.tables._words import is_reading, listed
 
 _STYLES = "xl/styles.xml"
 # Excel accepts a fill that says nothing, and openpyxl does not.
@@ -23,7 +22,7 @@ _Sheet = dict[int, list[Any]]
 
 
 def read_workbook(data: bytes, request: Request) -> list[Grid]:
-    """Return the rows under each header, on the sheet whose header has the most expected names."""
+    """Return the rows under each header, on the sheets whose header has the most expected names."""
     try:
         sheets, counts_from_1904 = _load(_with_plain_fills(data))
     except MemoryError:
@@ -38,16 +37,26 @@ def read_workbook(data: bytes, request: Request) -> list[Grid]:
     if not found:
         raise EmptyFileError(f"{request.name}: the workbook is empty")
     best = [name for name in found if found[name][0] == max(found.values())[0]]
-    if len(best) > 1 and found[best[0]][0]:
+    best = best if found[best[0]][0] else best[:1]
+    headers = {tuple(sheets[name][found[name][1]]) for name in best}
+    # These readers have dates, by which `Table.times` sees whether the sheets follow each other.
+    names = request.names
+    dated = names.value or (names.key == "segment" and "time" in names.expected)
+    if len(best) > 1 and (len(headers) > 1 or not dated):
         raise InputError(
             f"{request.name}: sheets {best} all look like this table; save each on its own"
         )
-    sheet, header = sheets[best[0]], found[best[0]][1]
-    zone = stated_zone([list(map(str, sheet[row])) for row in sheet if row < header])
-    grids = _grids(sheet, header, request)
-    return [
-        dataclasses.replace(grid, zone=zone, counts_from_1904=counts_from_1904) for grid in grids
-    ]
+    if len(best) > 1:
+        request.note(f"its sheets {listed(best)} were read as one table")
+    grids = []
+    for name in best:
+        sheet, header = sheets[name], found[name][1]
+        above = [list(map(str, sheet[row])) for row in sheet if row < header]
+        for grid in _grids(sheet, header, above, request):
+            grid.zone, grid.counts_from_1904 = stated_zone(above), counts_from_1904
+            grid.page, grid.unit = name if len(best) > 1 else "", stated_unit(above)
+            grids.append(grid)
+    return grids
 
 
 def _with_plain_fills(data: bytes) -> io.BytesIO:
@@ -90,7 +99,7 @@ def _cells(row: tuple[Any, ...]) -> list[Any]:
     return cells
 
 
-def _grids(sheet: _Sheet, first: int, request: Request) -> list[Grid]:
+def _grids(sheet: _Sheet, first: int, above: list[list[str]], request: Request) -> list[Grid]:
     """Return the rows under the header in row `first`, and under each repeat of it."""
     header = set(sheet[first]) - {""}
     bodies: dict[int, _Sheet] = {}
@@ -103,7 +112,8 @@ def _grids(sheet: _Sheet, first: int, request: Request) -> list[Grid]:
     for number, body in bodies.items():
         width = max(map(len, [sheet[number], *body.values()]))
         names, *rows = (row + [""] * (width - len(row)) for row in [sheet[number], *body.values()])
-        frame = pd.DataFrame(rows, pd.Index(list(body), dtype=int), list(map(str, names)), object)
+        names = with_stated_units(list(map(str, names)), above if number == first else [])
+        frame = pd.DataFrame(rows, pd.Index(list(body), dtype=int), names, object)
         grids.append(grid_of(frame, request))
         grids[-1].repeats_at = number if number > first else None
     return grids

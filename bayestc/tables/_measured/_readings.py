@@ -1,13 +1,17 @@
 """Readings in their reader's unit, without sentinels and the slips of a clock in seconds."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
 from bayestc import InputError
+from bayestc.tables._cells import as_text
 from bayestc.tables._sentinels import ANY, describe_sentinels, find_sentinels
 from bayestc.tables._table import Table
 from bayestc.tables._units import factor_between, unit_named
+from bayestc.tables._words import DATE
 
 # In a log of a hundred readings a second, so few rows so far from all others are no part of it.
 _LONE_ROWS, _LONE_SECONDS = 5, 60.0
@@ -53,6 +57,15 @@ def without_sentinels(
     if found.any():
         table.note(describe_sentinels(values[found], f"readings of {column}"))
     return np.where(found, np.nan, values)
+
+
+def count_in_seconds(table: Table, series: pd.Series | None = None) -> None:
+    """Turn a column `time` of dates into seconds since 1970, without the rows that have none."""
+    cells = table.frame["time"]
+    if cells.dtype.kind == "M" or any(re.search(DATE, c.lower()) for c in as_text(cells.iloc[:1])):
+        times = table.times("time", series)
+        table.frame = table.frame.assign(time=times.asi8 / 1000)[times.notna()]
+        table.units.pop("time", None)
 
 
 def lone_seconds(seconds: Float[np.ndarray, "row"]) -> Bool[np.ndarray, "row"]:

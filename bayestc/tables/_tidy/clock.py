@@ -9,7 +9,7 @@ from jaxtyping import Bool
 from bayestc import InputError
 from bayestc.tables._cells import as_text
 from bayestc.tables._formats import Request
-from bayestc.tables._names import time_rank
+from bayestc.tables._names import edge_of, time_rank
 from bayestc.tables._tidy.sheet import Sheet
 from bayestc.tables._words import DATE, ZONE, ZONE_NAME, listed, names_a_zone, shape_of
 
@@ -26,6 +26,7 @@ _UNSET = re.compile(r"\b(000[01]|1601|1899|9999|2?165|2?255)\b|\b00?[-/.]00?[-/.
 _SPOILT_SHARE = 0.05
 _HOUR = "hour|hours|hh|hr|uur|stunde"
 _PARTS = ("year|yyyy|jaar|jahr", "month|maand|monat", "day|dd|dag|tag", _HOUR)
+_REST_OF_TIME = r"am ?/? ?pm|millitm|ms(ec)?|millis(ec|econds?)?"
 _SMALL_PARTS = ("minute|minutes|min|minuut", "second|seconds|sec|ss")
 
 
@@ -51,7 +52,12 @@ def are_spoilt(text: pd.Series, unread: Bool[np.ndarray, "row"]) -> bool:
 
 def join_date_and_time(sheet: Sheet, request: Request) -> None:
     """Make one column `time` of a date and a time of day, or of a year, a month and so on."""
-    if "time" not in request.names.expected or sheet.frame.empty:
+    if sheet.frame.empty:
+        return
+    for edge in (edge for edge in ("start", "end") if edge in request.names.expected):
+        named = [n for n in sheet.frame.columns if edge_of(sheet.headers[n]) == edge]
+        _join_pair(sheet, named, edge, request)
+    if "time" not in request.names.expected:
         return
     free = [n for n in sheet.frame.columns if n == "time" or not request.names.knows(n)]
     written = {name: sheet.headers[name].strip().casefold() for name in free}
@@ -66,17 +72,30 @@ def join_date_and_time(sheet: Sheet, request: Request) -> None:
         _replace(sheet, list(filter(None, parts)), text, request)
         return
     named = [n for n in free if n in ("time", parts[3]) or time_rank(sheet.headers[n])]
+    _join_pair(sheet, named, "time", request)
+    for name in (n for n in free if n in sheet.frame and "time" in sheet.frame):
+        if re.fullmatch(_REST_OF_TIME, written[name]):
+            time, rest = as_text(sheet.frame["time"]), as_text(sheet.frame[name])
+            if _mostly(rest.str.lower(), "[ap]m"):
+                _replace(sheet, ["time", name], (time + " " + rest).str.strip(), request)
+            elif _mostly(rest, r"\d{1,3}") and _mostly(time, r".*\d:\d\d:\d\d"):
+                fraction = ("." + rest.str.zfill(3)).where(rest != "", "")
+                _replace(sheet, ["time", name], time + fraction, request)
+
+
+def _join_pair(sheet: Sheet, named: list[str], target: str, request: Request) -> None:
+    """Make the column `target` of the date and the time of day among these columns, if any."""
     if len(named) < 2:
         return
     samples = {n: as_text(sheet.frame[n].iloc[:50]).str.lower() for n in named}
-    dates = [n for n in named if _mostly(samples[n], _ONLY_DATE)]
+    dates = [n for n in named if _mostly(samples[n][samples[n] != ""], _ONLY_DATE)]
     clocks = [
         n for n in named if _mostly(samples[n].str.replace(_NO_DAY, "", regex=True), _TIME_OF_DAY)
     ]
     dates = [name for name in dates if name not in clocks]
     if len(dates) == 1 and not clocks and ("time" in dates or request.names.value):
         clocks = _numeric_clock(sheet, [n for n in named if n not in dates], dates[0], request)
-    if len(dates) != 1 or len(clocks) != 1 or ("time" in named and "time" not in dates + clocks):
+    if len(dates) != 1 or len(clocks) != 1 or (target in named and target not in dates + clocks):
         return
     date, clock = (as_text(sheet.frame[name]) for name in dates + clocks)
     date = from_1904(date) if sheet.counts_from_1904 else date
@@ -85,9 +104,14 @@ def join_date_and_time(sheet: Sheet, request: Request) -> None:
     date[counted] = (_SPREADSHEET_ORIGIN + days).dt.strftime("%Y-%m-%d").to_numpy()
     date = date.str.replace(r"[ T]00:00:00$", "", regex=True)
     clock = clock.str.replace(_NO_DAY, "", regex=True)
+    if (date == "").any():
+        # A sheet may give each date once. It holds for as long as the time of day goes on.
+        parts = clock.str.extract(r"^(\d\d?):(\d\d)[:\d.,]*$").astype(float)
+        goes_on = (date == "") & ((60 * parts[0] + parts[1]).diff() >= 0)
+        date = date.mask(goes_on).ffill()
     # A date without its time of day is not midnight.
     clock = clock.mask((clock == "") & date.str.contains(r"\d"), "(no time)")
-    _replace(sheet, dates + clocks, (date + " " + clock).str.strip(), request)
+    _replace(sheet, dates + clocks, (date + " " + clock).str.strip(), request, target)
 
 
 def join_zone(sheet: Sheet, request: Request) -> None:
@@ -141,10 +165,12 @@ def _mostly(text: pd.Series, pattern: str) -> bool:
     return bool(text.str.fullmatch(f"(?:{pattern})").mean() > 0.5)
 
 
-def _replace(sheet: Sheet, names: list[str], text: pd.Series, request: Request) -> None:
+def _replace(
+    sheet: Sheet, names: list[str], text: pd.Series, request: Request, target: str = "time"
+) -> None:
     headers = [sheet.headers[name] for name in names]
-    request.note(f"the columns {listed(headers)} were read together as the time")
+    request.note(f"the columns {listed(headers)} were read together as the {target}")
     sheet.drop(names)
-    sheet.frame.insert(0, "time", text)
-    sheet.headers["time"] = " ".join(headers)
-    sheet.units.pop("time", None)
+    sheet.frame.insert(0, target, text)
+    sheet.headers[target] = " ".join(headers)
+    sheet.units.pop(target, None)

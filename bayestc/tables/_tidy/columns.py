@@ -17,6 +17,7 @@ _COUNTER = re.compile(
     r"|(rec(ord)?|row|line|sample|scan|seq(uence)?|entry)([ _.]*(#|no\.?|nr\.?|num(ber)?|id))?"
 )
 _IDENTIFIER = re.compile(r"(.*[ _])?(id|serial([ _]?(no|number))?|s/?n)")
+_RUN = re.compile(r"(run|survey|recording)([ _.]*(#|no\.?|nr\.?|num(ber)?|id))?")
 # Whole numbers that go up by one this many times are a counter, whatever its name.
 _FEWEST_COUNTS = 5
 # A counter may start again, or skip a row that was lost, in this share of the rows.
@@ -36,7 +37,7 @@ def leave_out_columns(sheet: Sheet, request: Request) -> None:
     if not long and len(frame):
         # Most columns show in their first cell that they are measured.
         first = dict(zip(frame.columns, map(str, frame.iloc[0]), strict=True))
-        free = [name for name in free if _is_aside(name) or not _FRACTION.fullmatch(first[name])]
+        free = [name for name in free if is_aside(name) or not _FRACTION.fullmatch(first[name])]
     for name in free:
         _check_quotes(frame[name], sheet, request)
     if long:
@@ -49,15 +50,16 @@ def leave_out_columns(sheet: Sheet, request: Request) -> None:
     gone = [name for columns in found.values() for name in columns]
     # With nothing else to read, such a column is where the readings should have been.
     others = set(frame.columns) - {*gone, "time", names.key}
-    if not (others or request.skipping.skipped or all(map(_is_aside, gone))):
+    if not (others or request.skipping.skipped or all(map(is_aside, gone))):
         return
     for what, columns in found.items():
         request.note(columns_note(columns, what))
     sheet.drop(gone)
 
 
-def _is_aside(name: str) -> bool:
-    return bool(REMARK.fullmatch(name.casefold()) or _COUNTER.fullmatch(name.casefold()))
+def is_aside(name: str) -> bool:
+    """Return whether a column is named as remarks or a counter are."""
+    return any(pattern.fullmatch(name.casefold()) for pattern in (REMARK, _COUNTER, _RUN))
 
 
 def _kind_of(name: str, frame: pd.DataFrame, request: Request) -> str:
@@ -68,7 +70,8 @@ def _kind_of(name: str, frame: pd.DataFrame, request: Request) -> str:
         # Geometry's index of quality is a measurement, and a quality of 192 is a code.
         return "" if first.str.fullmatch(_FRACTION.pattern).mean() > 0.5 else "remarks"
     if first.str.fullmatch(r"\d+(\.0)?").mean() > 0.5:
-        if _IDENTIFIER.fullmatch(name.casefold()) and cells.nunique() == 1 and len(cells) > 1:
+        constant = cells.nunique() == 1 and len(cells) > 1
+        if _RUN.fullmatch(name.casefold()) or (constant and _IDENTIFIER.fullmatch(name.casefold())):
             return "identifiers"
         return "counters" if _is_counter(name, frame, request) else ""
     if "time" not in names.expected or "time" not in frame or frame.empty:
@@ -93,7 +96,9 @@ def _is_counter(name: str, frame: pd.DataFrame, request: Request) -> bool:
     named = _COUNTER.fullmatch(name.casefold())
     columns = list(frame.columns)
     leads = "time" in columns and columns.index(name) < columns.index("time")
-    if not (named or leads or (request.names.has_series and request.names.value == "current")):
+    among_sections = request.names.has_series and request.names.value == "current"
+    # A name with a digit looks like a section's.
+    if not (named or leads or (among_sections and not re.search(r"\d", name))):
         return False
     numbers = pd.to_numeric(as_text(frame[name]), errors="coerce").dropna().to_numpy()
     if not np.isfinite(numbers).all() or (numbers % 1).any():
@@ -108,7 +113,7 @@ def _check_quotes(cells: pd.Series, sheet: Sheet, request: Request) -> None:
     """Raise if a quotation mark in a remark has made one cell of the rows after it."""
     if sheet.delimiter is None or not isinstance(cells.dtype, pd.StringDtype):
         return
-    if cells.iloc[:_SAMPLE_ROWS].str.match(_NUMERIC).all() and not _is_aside(str(cells.name)):
+    if cells.iloc[:_SAMPLE_ROWS].str.match(_NUMERIC).all() and not is_aside(str(cells.name)):
         return
     mark = re.escape(sheet.delimiter)
     if (bad := cells.str.contains(rf"[\r\n][^\r\n]*{mark}[+-]?\d")).any():

@@ -12,20 +12,27 @@ from bayestc import InputError
 from bayestc.tables._cells import as_text, with_unit
 from bayestc.tables._formats import Request
 from bayestc.tables._names import REMARK
+from bayestc.tables._tidy.columns import is_aside
 from bayestc.tables._tidy.sheet import Sheet
 from bayestc.tables._units import unit_named, without_unit
-from bayestc.tables._words import UNTRUSTED, columns_note, is_number, listed
+from bayestc.tables._words import UNTRUSTED, columns_note, is_number, listed, rows_note
 
 _VALUE = (
-    r"_?value|val|(mean|median|last)(_value)?|reading|waarde|meetwaarde|wert|messwert|valeur|valor"
+    r"(_|var)?value|val|(mean|median|last)(_value)?|reading|(meet)?waarde|(mess)?wert|valeur|valor"
 )
 _TAG = (
     r"(pi ?)?tag(s|[ _]?(name|id))?|name|(pi ?)?point([ _]?(name|id))?|sensor([ _]?(name|id))?"
     r"|channel|series|metric|signal|item|variable|parameter|data ?source|attribute|path|station"
-    r"|_?field|_?measurement"
+    r"|_?field|_?measurement|(var|display)name"
 )
 _UNIT = r"units?|uom|eng ?units?|units? ?(of measure|abbreviation)|eenheid|einheit"
-_QUALITY = re.compile(r"(?:(.*?)[\s_.:-]+)?(status|quality|(?:is)?good|questionable|substituted)")
+_QUALITY = re.compile(
+    r"(?:(?!opc)(.*?)[\s_.:-]+)?(status|(?:opc[ _]?)?quality|(?:is)?good|valid(?:ity)?"
+    r"|questionable|substituted)(?: ?code)?"
+)
+# What can only be said of a reading, and not of the asset.
+_INVALID = r"invalid.*|no[ _]?data|i/o time ?out|comm(s|unication)? ?(fail(ure|ed)?|error|lost)"
+_NOT_MEASURED = ("time", "throw", "direction", "cycles", "position")
 # The columns in which InfluxDB describes the query.
 _INFLUX = ("result", "table", "_start", "_stop")
 _YES, _NO = (
@@ -134,7 +141,9 @@ def _find_series(sheet: Sheet, value: str, request: Request) -> None:
         own = (as_text(sheet.frame["_field"]) == wanted[0]).to_numpy()
         others = [field for field in fields if field not in wanted]
         request.note(f"{(~own).sum()} rows of other fields were left out: {listed(others)}")
-        sheet.frame = sheet.frame[own]
+        sheet.frame, fields = sheet.frame[own], wanted
+    if fields and key != "_field" and (unit := without_unit(fields[0])[1]):
+        sheet.units.setdefault(value, unit)
     if key is None:
         if (
             value != names.value
@@ -148,6 +157,9 @@ def _find_series(sheet: Sheet, value: str, request: Request) -> None:
             request.note(f"the column {theirs!r} was read as {ours!r}")
             sheet.rename(theirs, ours)
     if sheet.headers[names.key].strip().casefold() != names.key:
+        if (own := as_text(sheet.frame[names.key]).str.startswith("$RT_").to_numpy()).any():
+            request.note(rows_note(list(sheet.frame.index[own]), "WinCC's own messages"))
+            sheet.frame = sheet.frame[~own]
         written = as_text(sheet.frame[names.key])
         meant = {tag: names.series_in(tag) for tag in written.unique()}
         meant = {tag: found for tag, found in meant.items() if names.is_series(found.name)}
@@ -201,10 +213,17 @@ def apply_qualities(sheet: Sheet, request: Request) -> None:
     """Put a word in the place of each reading that a column beside it marks as bad.
 
     A column of units likewise goes into the readings. This is only for currents and weather:
-    elsewhere a bad status or quality may be that of the asset.
+    elsewhere a bad status or quality may be that of the asset, and only an invalid one counts.
     """
     names, frame = request.names, sheet.frame
-    if not names.value or frame.empty:
+    if frame.empty or not names.is_log:
+        return
+    if not names.value:
+        for column in _named(sheet, "status|quality|validity", request):
+            bad = as_text(frame[column]).str.lower().str.fullmatch(f"(?:{_INVALID})").to_numpy()
+            for name in frame.columns.difference([*_NOT_MEASURED, names.key]):
+                if not is_aside(name):
+                    _mark(frame, name, bad, column)
         return
     long = names.key in frame and names.value in frame
     unit = _unit_column(sheet, request)
@@ -236,16 +255,21 @@ def apply_qualities(sheet: Sheet, request: Request) -> None:
         own = [name for name in measured if name.casefold() == found[1]]
         bad = _marked_bad(text, found[2])
         for name in own or (measured if long or not found[1] else []):
-            if bad.any():
-                cells = frame[name].astype(object) if frame[name].dtype != "str" else frame[name]
-                numeric = as_text(frame[name]).str.match(r"[+-]?[\d.,]").to_numpy()
-                frame[name] = cells.mask(bad & numeric, f"Bad: marked so in {column}")
+            _mark(frame, name, bad, column)
+
+
+def _mark(frame: pd.DataFrame, name: str, bad: Bool[np.ndarray, "row"], by: str) -> None:
+    if bad.any():
+        cells = frame[name].astype(object) if frame[name].dtype != "str" else frame[name]
+        numeric = as_text(frame[name]).str.match(r"[+-]?[\d.,]").to_numpy()
+        frame[name] = cells.mask(bad & numeric, f"Bad: marked so in {by}")
 
 
 def _marked_bad(text: pd.Series, kind: str) -> Bool[np.ndarray, "row"]:
-    if kind != "status" and kind != "quality":
-        return text.isin({"questionable": _YES, "substituted": ()}.get(kind, _NO)).to_numpy()
+    if not kind.endswith(("status", "quality")):
+        words = {"questionable": _YES, "substituted": ()}.get(kind, (*_NO, "invalid"))
+        return text.isin(words).to_numpy()
     code = pd.to_numeric(text, errors="coerce")
     # PI's status is 0 if all is well, and negative for one of its system's states.
-    coded = code < (_OPC_GOOD if (code == _OPC_GOOD).any() else 0)
+    coded = code < (_OPC_GOOD if "opc" in kind or (code == _OPC_GOOD).any() else 0)
     return (coded | text.str.fullmatch(f"(?:{UNTRUSTED})")).to_numpy()

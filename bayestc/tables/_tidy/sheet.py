@@ -10,11 +10,12 @@ import pandas as pd
 from bayestc import InputError
 from bayestc.tables._cells import as_text, is_filled, with_unit
 from bayestc.tables._formats import Grid, Request
-from bayestc.tables._names import Column
+from bayestc.tables._names import Column, time_rank
 from bayestc.tables._units import unit_named
 from bayestc.tables._words import (
     STATISTIC,
     TOTAL,
+    UNITS,
     columns_note,
     is_dated,
     is_number,
@@ -25,7 +26,15 @@ from bayestc.tables._words import (
 
 # Campbell's loggers write two rows under the header, and a historian may add a description.
 _MOST_UNIT_ROWS = 4
-_UNIT_LABEL = re.compile(r"#? ?((eng ?)?units?|eenhe(id|den)|einheit(en)?|text|ts|rn):?", re.I)
+_UNIT_LABEL = re.compile(rf"{UNITS}|#? ?(text|ts|rn):?", re.IGNORECASE)
+_PROCESSING = {"", "Smp", "Avg", "Tot", "Min", "Max", "Std", "TMn", "TMx"}
+# The tables of one quantity, for which a line above the header may give the unit.
+_KINDS_OF_UNIT = {
+    "current": ("current", "voltage"),
+    "rain": ("length", "rain rate"),
+    "temperature": ("temperature",),
+    "segment": ("length",),
+}
 _OFFSET = re.compile(r"(utc|gmt) ?[+-] ?[\d:]+|iso ?8601", re.IGNORECASE)
 
 
@@ -36,6 +45,7 @@ class Sheet:
     Attributes:
         frame, units, headers, literal: As in `Table`.
         delimiter, member, counts_from_1904: As in `Grid`.
+        pages: The rows of each sheet, if a workbook has several of this table.
         time_headers: The rows whose times have another header than the first, by that header.
     """
 
@@ -46,6 +56,7 @@ class Sheet:
     delimiter: str | None = None
     member: str = ""
     counts_from_1904: bool = False
+    pages: dict[str, pd.Index] = dataclasses.field(default_factory=dict)
     time_headers: dict[str, pd.Index] = dataclasses.field(default_factory=dict)
 
     def drop(self, columns: Sequence[str]) -> None:
@@ -66,15 +77,22 @@ def sheets_of(grid: Grid, request: Request) -> tuple[list[Sheet], list[object]]:
     A grid in which each series has its own column of times gives a sheet for each.
     """
     frame = grid.frame.set_axis(range(len(grid.columns)), axis=1)
-    if grid.member:
-        frame = frame.set_axis(frame.index.astype("str") + f" of {grid.member}")
-    frame, columns = _without_blanks(frame, dict(enumerate(grid.columns)), request)
+    if place := ", ".join(filter(None, [grid.member, grid.page])):
+        frame = frame.set_axis(frame.index.astype("str") + f" of {place}")
+    frame, columns = _without_blanks(frame, _with_times(frame, grid.columns, request), request)
     count = _read_unit_rows(frame, columns, request.names.key)
     unit_rows, frame = list(frame.index[:count]), frame.iloc[count:]
     for i, column in columns.items():
         if grid.zone and column.name == "time" and not names_a_zone(column.header):
             request.note(f"times without an offset are in {grid.zone}, as stated above the header")
             columns[i] = column._replace(header=f"{column.header} {grid.zone}")
+    names, stated = request.names, unit_named(grid.unit)
+    if stated and stated.kind in _KINDS_OF_UNIT.get(names.value or names.key, ()):
+        for i, column in columns.items():
+            if not column.unit and (
+                column.name == names.value or column.name not in names.expected
+            ):
+                columns[i] = column._replace(unit=grid.unit)
     sheets = []
     for group in _by_time_column(frame, columns, request):
         own = [columns[i] for i in group]
@@ -89,9 +107,28 @@ def sheets_of(grid: Grid, request: Request) -> tuple[list[Sheet], list[object]]:
             delimiter=grid.delimiter,
             member=grid.member,
             counts_from_1904=grid.counts_from_1904,
+            pages={grid.page: cells.index} if grid.page else {},
         )
         sheets.append(sheet)
     return sheets, unit_rows
+
+
+def _with_times(frame: pd.DataFrame, written: list[Column], request: Request) -> dict[int, Column]:
+    """Return the columns, with `time` for those of times that a historian heads with a tag."""
+    columns, names = dict(enumerate(written)), request.names
+    if not names.value or any(column.name == "time" for column in written):
+        return columns
+    for i, column in enumerate(written[:-1]):
+        over_times = names.is_series(column.name) and not written[i + 1].name
+        owner, _, last = column.name.rpartition(" ")
+        beside = time_rank(last) and names.is_series(names.series_in(owner).name)
+        beside = beside or bool(re.fullmatch(r"time ?\d+", column.name.casefold()))
+        corner = i == 0 and re.fullmatch(r"tag ?(name)?:?", column.name.casefold())
+        if (over_times or beside or corner) and any(map(is_dated, as_text(frame[i].iloc[:9]))):
+            columns[i] = Column("time", "time")
+            if over_times:
+                columns[i + 1] = column
+    return columns
 
 
 def _without_blanks(
@@ -149,10 +186,15 @@ def _read_unit_rows(frame: pd.DataFrame, columns: dict[int, Column], key: str) -
             if not (units or has_units) and (named or count + 1 == len(frame)):
                 break
             columns[time] = columns[time]._replace(header=f"{columns[time].header} {stamp}".strip())
+        elif has_units and set(cells.values()) <= _PROCESSING:
+            pass
         elif not _describes_numbers(frame.iloc[count + 1 : count + _MOST_UNIT_ROWS], cells, units):
             break
         # The row of processing that follows may say Min, which is no minute.
-        if not has_units and (units or any(map(_UNIT_LABEL.fullmatch, cells.values()))):
+        multiples = any(unit_named(cell.lstrip("x0123456789.,/ ")) for cell in cells.values())
+        if not has_units and (
+            units or multiples or any(map(_UNIT_LABEL.fullmatch, cells.values()))
+        ):
             has_units = True
             for i, cell in cells.items():
                 if cell and not _UNIT_LABEL.fullmatch(cell) and (i in units or i != time):
@@ -211,7 +253,7 @@ def join(sheets: list[Sheet], unit_rows: list[object], request: Request) -> Shee
     stated: dict[str, set[str]] = {}
     for before, sheet in zip([first, *sheets], sheets, strict=False):
         # A header that comes again in one file need not repeat the units.
-        if sheet.member == before.member:
+        if sheet.member == before.member and sheet.pages.keys() == before.pages.keys():
             sheet.units = before.units | sheet.units
         for name in sheet.frame.columns:
             stated.setdefault(name, set()).add(sheet.units.get(name, ""))
@@ -223,6 +265,8 @@ def join(sheets: list[Sheet], unit_rows: list[object], request: Request) -> Shee
             sheet.frame[name] = with_unit(sheet.frame[name], sheet.units[name])
         joined.headers = sheet.headers | joined.headers
         joined.literal = joined.literal | sheet.literal
+        for page, rows in sheet.pages.items():
+            joined.pages = joined.pages | {page: rows.union(joined.pages.get(page, rows))}
         if (header := sheet.headers.get("time")) and header != first.headers.get("time"):
             rows = joined.time_headers.get(header, sheet.frame.index[:0])
             joined.time_headers[header] = rows.append(sheet.frame.index)
