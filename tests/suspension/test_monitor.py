@@ -187,7 +187,7 @@ def test_wrong_units_are_noted(log):
         (lambda log: log.assign(time=log["time"] ** 1.5 / 5), "rate must be steady"),
         (lambda log: log.assign(time=log["time"].mask(log.index == 7)), "time is empty"),
         (lambda log: log.assign(time=np.inf), "time is"),
-        (lambda log: log.assign(time=pd.to_datetime(log["time"], unit="s")), "number of seconds"),
+        (lambda log: log.assign(time=pd.to_timedelta(log["time"], unit="s")), "number of seconds"),
         (lambda log: log.assign(**{BODY: np.nan}), f"'{BODY}' is empty"),
         (lambda log: log.assign(**{BODY: "high"}), "'high' is not a number"),
     ],

@@ -63,7 +63,7 @@ EXPORTS = {
         .replace("0.951,False", "0.2,True")
         .replace("0.429,False,False,True", "0,False,False,False"),
         [("T1", 0), ("T2", 1)],
-        "1 readings say 'Bad: marked so in Good'",
+        "1 reading says 'Bad: marked so in Good'",
     ),
     "pi with a column of units": (
         "Name;Time;Value;UOM;Status\n" + rows("T1;" + ISO + ";{ma};mA;0\nT2;" + ISO + ";{b};A;0\n"),
@@ -83,14 +83,14 @@ EXPORTS = {
         *with_words(
             "Bad Input", "I/O Timeout", "Pt Created", "[-11059] No Good Data For Calculation"
         ),
-        "1 readings say 'I/O Timeout'",
+        "1 reading says 'I/O Timeout'",
     ),
     "spreadsheet errors": (
         *with_words("#WAARDE!", "#NV", "#¡REF!", "#ЗНАЧ!", "####", "Err:502"),
         "#NV",
     ),
     "a logger's own word": (*with_words("Geen meting", "undefined"), "Geen meting"),
-    "sentinels": (*with_words("-9999", "999.9"), "1 readings are the sentinel 999.9"),
+    "sentinels": (*with_words("-9999", "999.9"), "1 reading is the sentinel 999.9"),
     "influx": (
         influx("T1", "a") + influx("T1", "mb", "voltage") + influx("T2", "b"),
         [],
