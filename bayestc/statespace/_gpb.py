@@ -5,7 +5,7 @@ from numbers import Integral
 from jaxtyping import ArrayLike, Float
 
 from bayestc.statespace._data import as_floats, check_stacking, conform
-from bayestc.statespace._imm import FilterResult, StepInfo, run_filter, run_step
+from bayestc.statespace._imm import FilterResult, StepInfo, filter_one, run_step
 from bayestc.statespace._kernel import gpb, imm as kernel
 from bayestc.statespace._kernel.filter import Recursion, first_state
 from bayestc.statespace._kernel.imm import Belief, FilterState
@@ -30,7 +30,7 @@ def gpb_filter(
     Returns:
         The log-likelihood, and the estimates at each time from the readings up to it.
     """
-    return run_filter(Recursion.of(model, _checked(order)), *conform(model, y, u))
+    return filter_one(model, conform(model, y, u), _checked(order))
 
 
 def gpb_init(model: SwitchingModel, order: int = 2) -> FilterState:

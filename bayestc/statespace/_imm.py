@@ -21,9 +21,11 @@ from bayestc.statespace._kernel.filter import (
 )
 from bayestc.statespace._kernel.imm import FilterState, Mixture
 from bayestc.statespace._kernel.loop import first_prior, scan, scan_one, sweep
-from bayestc.statespace._model import SwitchingModel, split
+from bayestc.statespace._model import SwitchingModel, is_traced, split
 from bayestc.statespace._xla.blocks import in_blocks
-from bayestc.statespace._xla.compile import tuned_jit
+from bayestc.statespace._xla.compile import is_tracing, tuned_jit
+from bayestc.statespace._xla.fold import can_fold, folded
+from bayestc.statespace._xla.logarithm import vectorised
 
 
 class StepInfo(NamedTuple):
@@ -130,7 +132,7 @@ def imm_filter(
     Returns:
         The log-likelihood, and the estimates at each time from the readings up to it.
     """
-    return run_filter(Recursion.of(model, dof=dof), *conform(model, y, u))
+    return filter_one(model, conform(model, y, u), dof=dof)
 
 
 def imm_filter_batch(
@@ -143,7 +145,7 @@ def imm_filter_batch(
 ) -> BatchResult:
     """Return the log-likelihoods and the filtered modes and means of many series.
 
-    It is fastest called directly, not inside `jit`: it can then use every core, and skip the
+    It is fastest called directly, not inside `jit`: it can then use every core, and skip all
     zeros of `transition`, `A` and `C`.
 
     Args:
@@ -157,7 +159,9 @@ def imm_filter_batch(
         For each series, its log-likelihood and the estimates at each time.
     """
     arguments = conform(models, y, u, leading=("series", "time"))
-    return in_blocks(_filter_block, Recursion.of(models, dof=dof), (*arguments, None), devices)[1]
+    if devices is None and is_tracing(arguments) and can_fold():
+        return BatchResult(*_filter_traced(models, arguments, None, dof, len(BatchResult._fields)))
+    return in_blocks(_filter_block, _recursion(models, None, dof), (*arguments, None), devices)[1]
 
 
 def imm_resume_batch(
@@ -188,9 +192,43 @@ def imm_resume_batch(
     data = conform(models, y, u, leading=("series", "time"))
     check_state(models, state)
     arguments = *data, as_floats(FilterState(*state))
-    last, result = in_blocks(_filter_block, Recursion.of(models, dof=dof), arguments, devices)
+    last, result = in_blocks(_filter_block, _recursion(models, None, dof), arguments, devices)
     assert last is not None
     return last, result
+
+
+def filter_one(
+    given: SwitchingModel, arguments: Any, order: int | None = None, dof: float = math.inf
+) -> FilterResult:
+    """Return the result for one series, from the model as given and what `conform` made of it."""
+    if not (is_tracing(arguments) and can_fold()):
+        return _filter_one(_recursion(given, order, dof), *arguments)
+    arguments = jax.tree.map(lambda a: a[None], arguments)
+    results = _filter_traced(given, arguments, order, dof, len(FilterResult._fields))
+    return FilterResult(*(a[0] for a in results))
+
+
+def _recursion(given: SwitchingModel, order: int | None, dof: float) -> Recursion:
+    """Return the recursion for a call that is not folded, and so may meet JAX's own rules."""
+    find = kernel.find_structure if is_traced(given) else kernel.visible_structure
+    return Recursion.of(given, order, dof, find(given))
+
+
+def _filter_traced(
+    given: SwitchingModel, arguments: Any, order: int | None, dof: float, fields: int
+) -> list[Array]:
+    """Return the first fields of a `FilterResult` for each series, inside a caller's trace."""
+    recursion = Recursion.of(given, order, dof, kernel.visible_structure(given))
+    steps, (modes, states) = arguments[1].shape[1], given.initial_mean.shape[-2:]
+    shapes = (), (steps, modes), (steps, states), (steps, states, states)
+    return folded(_scan_fields, (recursion, fields), arguments, shapes[:fields])
+
+
+def _scan_fields(static: tuple[Recursion, int], *arguments: Any) -> list[Array]:
+    recursion, fields = static
+    _, info = scan(_advance, recursion, *arguments)
+    log_density, *estimates = (jnp.moveaxis(a, -1, 0) for a in info[:fields])
+    return [log_density.sum(1), *estimates]
 
 
 def last_posterior(model: SwitchingModel, y: Any, u: Any, leading: Leading) -> FilterState:
@@ -211,7 +249,8 @@ def _keep_posterior(filter: BatchFilter, prior: Mixture, _: Mixture, row: Any) -
 def _advance(
     filter: BatchFilter, prior: Mixture, y: Array, u: Array | None
 ) -> tuple[Mixture, StepInfo]:
-    prior, posterior, log_density = filter.step(prior, y, u)
+    with vectorised():
+        prior, posterior, log_density = filter.step(prior, y, u)
     return prior, StepInfo(log_density, posterior.mode_probs, *kernel.collapse(posterior))
 
 
@@ -253,5 +292,5 @@ def _scan_block(
 
 _as_state = jax.jit(belief_to_state)
 run_step = tuned_jit(_step_one, static_argnums=0)
-run_filter = tuned_jit(_scan_one, static_argnums=0)
+_filter_one = tuned_jit(_scan_one, static_argnums=0)
 _filter_block = tuned_jit(_scan_block, static_argnums=0)

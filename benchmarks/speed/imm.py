@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import time
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from jax.scipy.linalg import cho_solve
 import bayestc
 from benchmarks.speed.timing import race, row
 
-MODES, STATES, OUTPUTS, SERIES, STEPS = 13, 7, 3, 64, 300
+MODES, STATES, OUTPUTS, SERIES, DRAWS, STEPS = 13, 7, 3, 64, 4, 300
 # The entries that are not zero in equations (A-13) and (A-14) of Verbeek (2015).
 IN_A = np.eye(STATES)
 IN_A[[4, 5, 1, 2, 3], [5, 4, 6, 6, 6]] = 1
@@ -92,12 +93,53 @@ def with_filterpy(model, y):
 
 def compare(task, ours, theirs, model, y, target=None):
     """Return the row, and the seconds that bayestc takes for one series and step."""
-    fast, slow = race(*(functools.partial(f, model, y) for f in (ours, theirs)))
-    for found, expected in zip(fast.result, slow.result, strict=True):
+    # The CPU's time leaves out what other programs take, but also all that a GPU does.
+    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
+    fast, slow = race(*(functools.partial(f, model, y) for f in (ours, theirs)), clock=clock)
+    for found, expected in zip(*map(jax.tree.leaves, (fast.result, slow.result)), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-8)
     steps = y.size / OUTPUTS
     times = slow.seconds / steps, fast.seconds / steps
     return row(task, "Textbook JAX", *times, fast.compiling, target), times[1]
+
+
+def mapped(models, y):
+    """Return the rows for models that are arguments of a caller's `jit` and `vmap`."""
+
+    def over_draws(run):
+        # Each draw has a model for each series, and all draws share the readings.
+        return jax.jit(lambda models, y: jax.vmap(jax.vmap(run), (0, None))(models, y[0]))
+
+    filters = bayestc.imm_filter, textbook
+    task = "IMM, `jit(vmap)` over 64 models"
+    yield compare(task, *(jax.jit(jax.vmap(run)) for run in filters), models, y, 6)[0]
+    drawn = jax.tree.map(lambda a: a.reshape(DRAWS, -1, *a.shape[1:]), (models, y))
+    yield compare(f"IMM, the same as {DRAWS} draws", *map(over_draws, filters), *drawn, 6)[0]
+
+
+def gradients(rng, model, y):
+    """Return the rows for the gradient of the log-likelihood, of models built from parameters."""
+
+    def scaled(theta):
+        arrays = {name: theta[k] * getattr(model, name) for k, name in enumerate("AQCR")}
+        return dataclasses.replace(model, **arrays)
+
+    def with_rates(theta):
+        stay = np.eye(MODES)
+        transition = stay + theta[4] * (model.transition - stay)
+        return dataclasses.replace(scaled(theta), transition=transition)
+
+    def gradient_row(task, build, wrap, theta, y, target):
+        calls = (
+            jax.jit(wrap(jax.grad(lambda theta, y, run=run: run(build(theta), y)[0])))
+            for run in (bayestc.imm_filter, textbook)
+        )
+        return compare(task, *calls, theta, y, target)[0]
+
+    theta, y = rng.uniform(0.9, 1.1, (SERIES // 2, 5)), y[: SERIES // 2]
+    yield gradient_row("IMM, `jit(vmap(grad))`, 32 series", scaled, jax.vmap, theta, y, 6)
+    yield gradient_row("IMM, the same for `transition` too", with_rates, jax.vmap, theta, y, 6)
+    yield gradient_row("IMM, `jit(grad)`, one series", scaled, lambda f: f, theta[0], y[0], 2.5)
 
 
 def rows():
@@ -112,7 +154,7 @@ def rows():
         models = bayestc.stack([random_model(rng, transition, zeros) for _ in range(SERIES)])
         return compare(task, ours, batched, models, y, target)
 
-    first, seconds = batch("IMM, 64 circuits", hub, True, target=8)
+    first, seconds = batch("IMM, 64 circuits", hub, True, target=14)
     yield first
     model, short = random_model(rng, hub, True), y[0, :100]
     (peer,) = race(lambda: with_filterpy(model, short), rounds=3)
@@ -125,3 +167,5 @@ def rows():
     yield batch("IMM, no zeros in `A` and `C`", hub, False)[0]
     yield batch("IMM, no zeros at all", dense, False)[0]
     yield batch("IMM, inside `jit`", hub, True, jax.jit(bayestc.imm_filter_batch))[0]
+    yield from mapped(bayestc.stack([random_model(rng, hub, True) for _ in range(SERIES)]), y)
+    yield from gradients(rng, model, y)

@@ -12,9 +12,9 @@ class Timed(NamedTuple):
     compiling: float
 
 
-def race(*calls, rounds=5):
+def race(*calls, rounds=5, clock=time.perf_counter):
     """Time calls in turn, so that all see the same machine, and keep the best warm run of each."""
-    runs = [[clocked(call) for call in calls] for _ in range(1 + rounds)]
+    runs = [[clocked(call, clock) for call in calls] for _ in range(1 + rounds)]
     timed = []
     for (result, first), *warm in zip(*runs, strict=True):
         best = min(seconds for _, seconds in warm)
@@ -22,9 +22,9 @@ def race(*calls, rounds=5):
     return timed
 
 
-def clocked(call):
-    start = time.perf_counter()
-    return jax.block_until_ready(call()), time.perf_counter() - start
+def clocked(call, clock=time.perf_counter):
+    start = clock()
+    return jax.block_until_ready(call()), clock() - start
 
 
 def row(task, baseline, slow, fast, compiling=None, target=None):

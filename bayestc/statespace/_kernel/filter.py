@@ -150,7 +150,7 @@ class BatchFilter:
             raise ValueError("the model has B, so it needs the inputs u")
         if order is not None:
             return gpb.branch(system, structure.sources, posterior, u, order)
-        mixed = kernel.mix(system.log_transition, structure.sources, posterior)
+        mixed = kernel.interact(system, structure, posterior)
         return kernel.predict(system.motion, mixed, u)
 
     def step(

@@ -39,7 +39,7 @@ def prepare(model: SwitchingModel, structure: Structure, order: int = 2) -> Syst
         return kernel.prepare(model, structure)
     *_, before, now = paths(structure.sources, order).T
     by_path = rebuilt(_take(model, now), transition=model.transition[now, before][:, None])
-    return kernel.prepare(by_path, structure)
+    return kernel.prepare(by_path, structure._replace(paired=False))
 
 
 def spread(belief: Belief, sources: Sources, order: int = 2) -> Belief:

@@ -10,16 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from bayestc.statespace._kernel import kalman
+from bayestc.statespace._kernel import kalman, pairs
 from bayestc.statespace._kernel.kalman import Gaussian, Linear
 from bayestc.statespace._model import DiffuseModel, SwitchingModel, is_traced
+from bayestc.statespace._xla.adjoint import parts_of, take
 from bayestc.statespace._xla.compile import stage
-from bayestc.statespace._xla.lanes import symmetrize, total
+from bayestc.statespace._xla.lanes import looped_total, symmetrize, total, transpose
+from bayestc.statespace._xla.logarithm import log_chance
 from bayestc.statespace._xla.sparse import Layout, Matrix, plain, sparse, square, symmetric
 
 T = TypeVar("T")
 # For each mode, the modes that can lead to it.
 Sources = tuple[tuple[int, ...], ...]
+# With fewer modes, mixing costs too little to repay a way of its own for pairs.
+_MANY_MODES = 6
 
 
 class Structure(NamedTuple):
@@ -33,6 +37,8 @@ class Structure(NamedTuple):
     C: Layout
     P: Layout
     R: Layout
+    # Whether each mode has at most one source beside itself. None: see when the filter runs.
+    paired: bool | None = False
 
 
 class System(NamedTuple):
@@ -41,6 +47,7 @@ class System(NamedTuple):
     log_transition: Float[Array, "to from lane"]
     motion: Linear
     sensor: Linear
+    inflow: pairs.Inflow | None
 
 
 class FilterState(NamedTuple):
@@ -128,6 +135,19 @@ def find_structure(model: SwitchingModel) -> Structure:
     Returns:
         A hashable description of the zeros.
     """
+    structure = visible_structure(model)
+    if not is_traced(model):
+        return structure._replace(paired=False)
+    # JAX's own rules may differentiate it, and picking out entries then costs more than it saves.
+    outputs, states = model.C.shape[-2:]
+    whole = plain(states, states)
+    return Structure(
+        structure.sources, whole, plain(outputs, states), whole, plain(outputs, outputs)
+    )
+
+
+def visible_structure(model: SwitchingModel) -> Structure:
+    """Return the zeros of those arrays of a model that are not traced."""
 
     def used(array: Any) -> np.ndarray:
         if is_traced(array):
@@ -136,14 +156,11 @@ def find_structure(model: SwitchingModel) -> Structure:
 
     sources = tuple(tuple(np.flatnonzero(to).tolist()) for to in used(model.transition).T)
     outputs, states = model.C.shape[-2:]
-    if is_traced(model):
-        # It may be differentiated, and picking out entries would then cost more than it saves.
-        whole = plain(states, states)
-        return Structure(sources, whole, plain(outputs, states), whole, plain(outputs, outputs))
     zeros = sparse(used(model.A)), sparse(used(model.C))
     # Joseph's form cancels the error of a very wide start only if it has both triangles.
     P = plain(states, states) if isinstance(model, DiffuseModel) else symmetric(states)
-    return Structure(sources, *zeros, P, symmetric(outputs))
+    paired = None if is_traced(model.transition) else pairs.are_paired(sources)
+    return Structure(sources, *zeros, P, symmetric(outputs), len(sources) >= _MANY_MODES and paired)
 
 
 def prepare(model: SwitchingModel, structure: Structure) -> System:
@@ -151,12 +168,13 @@ def prepare(model: SwitchingModel, structure: Structure) -> System:
     A, C = Matrix.of(model.A, structure.A), Matrix.of(model.C, structure.C)
     motion = Linear(A, model.B, model.state_offset, _packed(model.Q, structure.P))
     sensor = Linear(C, model.D, model.output_offset, _packed(model.R, structure.R))
-    return stage(System(_log(model.transition), _flat(motion), _flat(sensor)))
+    inflow = None if structure.paired is False else pairs.Inflow.of(model.transition)
+    return stage(System(log_chance(model.transition), _flat(motion), _flat(sensor), inflow))
 
 
 def init(model: SwitchingModel) -> Belief:
     """Return the belief before the first observation."""
-    return Belief(_log(model.initial_probs), model.initial_mean, model.initial_cov)
+    return Belief(log_chance(model.initial_probs), model.initial_mean, model.initial_cov)
 
 
 def update(
@@ -186,6 +204,35 @@ def predict(motion: Linear, belief: Mixture, u: Float[Array, "input lane"] | Non
     return Mixture(belief.log_prob, *_by_mode(x, modes))
 
 
+def interact(system: System, structure: Structure, belief: Mixture) -> Mixture:
+    """Return what `mix` does, by a shorter way if the modes are paired."""
+    if (inflow := system.inflow) is None:
+        return mix(system.log_transition, structure.sources, belief)
+
+    def from_two(own: Mixture) -> Mixture:
+        index = pairs.others(structure.sources) if structure.paired else inflow.other
+        other = jax.tree.map(lambda a: take(a, index, a.ndim - 2), own)
+        log_weight = inflow.log_step + jnp.stack([own.log_prob, other.log_prob])
+        weight, log_prob = _normalise(stage(log_weight))
+        merged = pairs.merge(weight, Gaussian(own.mean, own.cov), Gaussian(other.mean, other.cov))
+        return stage(Mixture(log_prob, *merged))
+
+    def from_all(own: Mixture) -> Mixture:
+        # As `merge`, but in loops, which take far less time to compile.
+        weight, log_prob = _normalise(transpose(system.log_transition) + own.log_prob[:, None])
+        parts = weight[:, None], *(transpose(a)[:, :, None] for a in (own.mean, own.cov.data))
+        mean = looped_total(jnp.multiply, parts[:2])
+
+        def term(weight: Array, own_mean: Array, own_cov: Array) -> Array:
+            return weight * (own_cov + square(stage(own_mean - mean), own.cov.layout).data)
+
+        return Mixture(log_prob, mean, Matrix(looped_total(term, parts), own.cov.layout))
+
+    if structure.paired:
+        return from_two(belief)
+    return jax.lax.cond(inflow.complete, from_two, from_all, belief)
+
+
 def mix(log_transition: Float[Array, "to from lane"], sources: Sources, belief: Mixture) -> Mixture:
     """Return the belief about the next mode and the present state.
 
@@ -206,7 +253,7 @@ def mix(log_transition: Float[Array, "to from lane"], sources: Sources, belief: 
     return (
         mixed
         if (np.diff(order) > 0).all()
-        else stage(jax.tree.map(lambda a: a[..., order, :], mixed))
+        else stage(jax.tree.map(lambda a: take(a, order, a.ndim - 2), mixed))
     )
 
 
@@ -221,15 +268,15 @@ def _mix_into(
     index = np.array([[*row, *[0] * (width - len(row))] for row in rows]).T
     padding = np.array([[0 if k < len(row) else -np.inf for row in rows] for k in range(width)])
     log_step = log_transition[modes[None], index] + padding[..., None].astype(np.float32)
-    weight, log_prob = _normalise(stage(log_step + belief.log_prob[index]))
     covs = [
         Matrix(
-            belief.cov.data[:, source] if np.ptp(source) else belief.cov.data[:, source[0], None],
+            take(belief.cov.data, source if np.ptp(source) else source[:1], 1),
             belief.cov.layout,
         )
         for source in index
     ]
-    return stage(Mixture(log_prob, *merge(weight, stage(belief.mean[:, index]), covs)))
+    weight, log_prob = _normalise(stage(log_step + take(belief.log_prob, index)))
+    return stage(Mixture(log_prob, *merge(weight, stage(take(belief.mean, index, 1)), covs)))
 
 
 def merge(
@@ -238,10 +285,10 @@ def merge(
     covs: Sequence[Matrix],
 ) -> Gaussian:
     """Return the Gaussian with the moments of a mixture."""
-    parts, layout = range(len(weight)), covs[0].layout
-    mean = stage(total(weight[k][None] * means[:, k] for k in parts))
-    spread = stage(means - mean[:, None])
-    cov = total(weight[k][None] * (covs[k] + square(spread[:, k], layout)).data for k in parts)
+    weights, layout = parts_of(weight), covs[0].layout
+    mean = stage(total(w[None] * m for w, m in zip(weights, parts_of(means, 1), strict=True)))
+    parts = zip(weights, covs, parts_of(stage(means - mean[:, None]), 1), strict=True)
+    cov = total(w[None] * (own + square(spread, layout)).data for w, own, spread in parts)
     return Gaussian(mean, Matrix(cov, layout))
 
 
@@ -251,7 +298,7 @@ def collapse(
     """Return the mean and covariance of the state over all modes."""
     weight, mean = stage(belief.mode_probs), belief.overall_mean
     cov = belief.cov + square(stage(belief.mean - mean[:, None]), belief.cov.layout)
-    cov = Matrix((weight[None] * cov.data).sum(1), cov.layout)
+    cov = Matrix(total(parts_of(stage(weight[None] * cov.data), 1)), cov.layout)
     return mean, stage(cov).symmetrized().full()
 
 
@@ -263,7 +310,7 @@ def _normalise(
     peak = stage(jnp.where(peak > -jnp.inf, peak, 0))
     weight = stage(jnp.exp(log_weight - peak[None]))
     mass = stage(total(weight))
-    return stage(weight / jnp.where(mass > 0, mass, 1)[None]), stage(_log(mass) + peak)
+    return stage(weight / jnp.where(mass > 0, mass, 1)[None]), stage(log_chance(mass) + peak)
 
 
 def _packed(cov: Float[Array, "i i *lane"], layout: Layout) -> Matrix:
@@ -282,8 +329,3 @@ def _by_mode(tree: T, modes: int) -> T:
 
 def _tiled(tree: T, modes: int) -> T:
     return stage(jax.tree.map(lambda a: jnp.tile(a, (1, modes)), tree))
-
-
-def _log(p: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Return the logarithm, with a gradient of zero instead of NaN at an exact zero."""
-    return jnp.where(p == 0, -jnp.inf, jnp.log(jnp.where(p == 0, 1, p)))

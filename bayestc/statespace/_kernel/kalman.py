@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from bayestc.statespace._xla.compile import stage
+from bayestc.statespace._xla.compile import stage, stage_cotangent
 from bayestc.statespace._xla.lanes import decorrelate, matmul, matvec, sandwich, total
+from bayestc.statespace._xla.logarithm import log
 from bayestc.statespace._xla.sparse import Matrix, product
 
 # Under Student's t, a reading pulls no harder than one that is this many standard deviations out.
@@ -74,7 +75,7 @@ def update(
     pull = white * precision
     if not math.isinf(dof):
         pull = stage(pull * (_WILD / jnp.sqrt(jnp.maximum(distance, _WILD**2)))[None])
-    scaled = Matrix.of(G.full() * precision[None])
+    scaled = stage_cotangent(Matrix.of(G.full() * precision[None]))
     reduced = stage(P - product(scaled, G.T, P.layout))
     cov = _mended(sensor, P, reduced, lambda: stage(scaled @ Matrix.of(W)))
 
@@ -122,7 +123,7 @@ def _log_density(
     distance: Float[Array, "lane"], precision: Float[Array, "output lane"], dof: float
 ) -> Float[Array, "lane"]:
     used = precision != 0
-    log_scale = total(jnp.log(jnp.where(used, precision / (2 * math.pi), 1))) / 2
+    log_scale = total(log(jnp.where(used, precision / (2 * math.pi), 1))) / 2
     if math.isinf(dof):
         return log_scale - distance / 2
     count = total(used.astype(distance.dtype))

@@ -12,6 +12,7 @@ from bayestc.statespace._kernel import imm as kernel
 from bayestc.statespace._kernel.filter import BatchFilter, Recursion, filter_of
 from bayestc.statespace._kernel.imm import Mixture
 from bayestc.statespace._model import SwitchingModel, rebuilt, split
+from bayestc.statespace._xla.adjoint import repeated
 from bayestc.statespace._xla.compile import tuned_jit
 from bayestc.statespace._xla.stretches import in_stretches
 
@@ -126,7 +127,7 @@ def scan_rows(
 ) -> Any:
     """Return `lax.scan` of all rows, or of the first `steps`, after which outputs are zero."""
     if steps is None:
-        return jax.lax.scan(body, carry, data, reverse=reverse)
+        return jax.lax.scan(repeated(body, carry), carry, data, reverse=reverse)
     data = jax.tree.map(jnp.asarray, data)
     length = len(jax.tree.leaves(data)[0])
     count = jnp.minimum(steps, length)

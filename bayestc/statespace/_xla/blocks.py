@@ -47,11 +47,11 @@ def in_blocks(
             return jax.device_get(function(static, *jax.tree.map(lambda a: a[rows], arguments)))
 
     with ThreadPoolExecutor(core_count()) as pool:
-        blocks = list(pool.map(run, _padded(series, BLOCK).reshape(-1, BLOCK)))
+        blocks = list(pool.map(run, padded_rows(series, BLOCK).reshape(-1, BLOCK)))
     return jax.device_put(jax.tree.map(lambda *a: np.concatenate(a)[:series], *blocks))
 
 
-def _padded(series: int, size: int) -> np.ndarray:
+def padded_rows(series: int, size: int) -> np.ndarray:
     """Return the rows of a whole number of blocks, the last filled up with the last series."""
     return np.minimum(np.arange(-(-series // size) * size), series - 1)
 
@@ -59,7 +59,7 @@ def _padded(series: int, size: int) -> np.ndarray:
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _looped(function: Callable[..., T], static: Hashable, size: int, arguments: Any) -> T:
     series = len(jax.tree.leaves(arguments)[0])
-    rows = _padded(series, min(size, series)).reshape(-1, min(size, series))
+    rows = padded_rows(series, min(size, series)).reshape(-1, min(size, series))
     result = jax.lax.map(
         lambda block: function(static, *block), jax.tree.map(lambda a: a[rows], arguments)
     )
@@ -78,5 +78,5 @@ def _sharded(
         in_specs=(split,),
         out_specs=split,
         check_vma=False,
-    )(jax.tree.map(lambda a: jnp.asarray(a)[_padded(series, len(devices))], arguments))
+    )(jax.tree.map(lambda a: jnp.asarray(a)[padded_rows(series, len(devices))], arguments))
     return jax.tree.map(lambda a: a[:series], result)

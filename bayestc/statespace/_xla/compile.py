@@ -4,13 +4,15 @@ import contextlib
 import contextvars
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
+from jax.extend.core import Primitive
+from jax.interpreters import ad, mlir
 from jaxtyping import Array
 
 from bayestc.statespace._model import is_traced
@@ -31,6 +33,19 @@ _CPU_OPTIONS: dict[str, Any] = {
     _DISABLED: "cpu-parallel-task-assigner" + ",cse_barrier_expander" * (not _HONOURS_BARRIERS),
 }
 _barriers_kept = contextvars.ContextVar("barriers_kept", default=_HONOURS_BARRIERS)
+_for_derivatives = contextvars.ContextVar("for_derivatives", default=False)
+barriers_kept, for_derivatives = _barriers_kept.get, _for_derivatives.get
+
+
+@contextlib.contextmanager
+def tracing(*, barriers: bool, derivatives: bool = False) -> Iterator[None]:
+    """Say of what is traced inside whether its barriers are kept, and if it is differentiated."""
+    kept, differentiated = _barriers_kept.set(barriers), _for_derivatives.set(derivatives)
+    try:
+        yield
+    finally:
+        _barriers_kept.reset(kept)
+        _for_derivatives.reset(differentiated)
 
 
 def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
@@ -41,11 +56,8 @@ def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
 
     @functools.wraps(function)
     def with_barriers(*args: Any, **kwargs: Any) -> T:
-        token = _barriers_kept.set(_HONOURS_BARRIERS or _DISABLED in _known_options())
-        try:
+        with tracing(barriers=_HONOURS_BARRIERS or _DISABLED in _known_options()):
             return function(*args, **kwargs)
-        finally:
-            _barriers_kept.reset(token)
 
     plain = jax.jit(function, **options)
     tuned = functools.cache(
@@ -86,20 +98,70 @@ def _known_options() -> dict[str, Any]:
     return known
 
 
+def is_below(size: Any, limit: int) -> bool:
+    """Return whether a size is known to be below a limit. `jax.export` may leave it open."""
+    return not jax.export.is_symbolic_dim(size) and size < limit
+
+
 def stage(value: T) -> T:
     """Return `value`, computed once. Unstaged, XLA recomputes it inside each of its consumers."""
-    return jax.lax.optimization_barrier(value) if _barriers_kept.get() else _idle_loop(value)
+    if not for_derivatives():
+        return _fenced(value, barriers_kept())
+    leaves, tree = jax.tree.flatten(value)
+    return jax.tree.unflatten(tree, _stage_some(leaves, forward=True, barriers=barriers_kept()))
+
+
+def stage_cotangent(value: T) -> T:
+    """Return `value`, of which only the cotangent is staged."""
+    if not for_derivatives():
+        return value
+    leaves, tree = jax.tree.flatten(value)
+    return jax.tree.unflatten(tree, _stage_some(leaves, forward=False, barriers=barriers_kept()))
+
+
+def tied(factors: T) -> T:
+    """Return `factors`, of which XLA can no longer tell that one is the same at every step.
+
+    It would gather that one's rows before the loop, once for each term, and so overflow the cache.
+    """
+    return jax.lax.optimization_barrier(factors)
+
+
+def _fenced(value: T, barriers: bool) -> T:
+    return jax.lax.optimization_barrier(value) if barriers else _idle_loop(value)
+
+
+def _stage_some(values: Any, **params: bool) -> list[Any]:
+    """Stage values, tangents or cotangents, but not those that are known to be zero."""
+    some = [value for value in values if not isinstance(value, ad.Zero)]
+    staged = iter(_stage_p.bind(*some, **params) if some else ())
+    return [value if isinstance(value, ad.Zero) else next(staged) for value in values]
+
+
+def _staged(*values: Array, forward: bool, barriers: bool) -> tuple[Array, ...]:
+    return _fenced(values, barriers) if forward else values
+
+
+_stage_p = Primitive("stage")
+_stage_p.multiple_results = True
+_stage_p.def_impl(_staged)
+_stage_p.def_abstract_eval(lambda *values, **_: values)
+mlir.register_lowering(_stage_p, mlir.lower_fun(_staged))
+ad.primitive_jvps[_stage_p] = lambda *both, **params: tuple(_stage_some(a, **params) for a in both)
+ad.primitive_transposes[_stage_p] = lambda cotangents, *_, forward, barriers: _stage_some(
+    cotangents, forward=True, barriers=barriers
+)
 
 
 @jax.custom_jvp
 def _idle_loop(value: T) -> T:
     """Pass `value` through a loop that never runs, across which no compiler fuses."""
 
-    def body(carry: tuple[Array, T]) -> tuple[Array, T]:
+    def body(carry: T) -> T:
         return jax.tree.map(lambda a: ~a if a.dtype == bool else -a, carry)
 
     never = jax.lax.optimization_barrier(jnp.zeros((), bool))
-    return jax.lax.while_loop(lambda carry: carry[0], body, (never, value))[1]
+    return jax.lax.while_loop(lambda _: never, body, value)
 
 
 _idle_loop.defjvp(lambda values, tangents: (_idle_loop(values[0]), tangents[0]))

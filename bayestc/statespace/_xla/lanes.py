@@ -6,8 +6,9 @@ and none calls LAPACK.
 
 import functools
 import operator
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
@@ -17,6 +18,17 @@ from bayestc.statespace._xla.compile import stage
 def total(terms: Iterable[Array]) -> Array:
     """Return a sum that is written out, so that it fuses into one loop over the lanes."""
     return functools.reduce(operator.add, terms)
+
+
+def looped_total(term: Callable[..., Array], parts: Sequence[Array]) -> Array:
+    """Return the sum of `term` over the first axis of `parts`, with code for only one term."""
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def add(so_far: Array, part: Sequence[Array]) -> tuple[Array, None]:
+        return so_far + term(*part), None
+
+    one = jax.eval_shape(term, *(part[0] for part in parts))
+    return jax.lax.scan(add, jnp.zeros(one.shape, one.dtype), parts)[0]
 
 
 def transpose(a: Float[Array, "i j *lane"]) -> Float[Array, "j i *lane"]:

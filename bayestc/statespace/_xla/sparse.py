@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from bayestc.statespace._xla.adjoint import gather, sum_of_terms, take
+from bayestc.statespace._xla.compile import for_derivatives, tied
 from bayestc.statespace._xla.lanes import matmul, symmetrize, total
 
 # For each entry of a matrix, the row of its data that holds it.
@@ -88,15 +90,19 @@ def symmetric(size: int) -> Layout:
 
 def product(a: Matrix, b: Matrix, layout: Layout) -> Matrix:
     """Return `a @ b`, of which the caller knows that it fits a `layout` without zeros."""
-    if all(_holds_all(each) for each in (a.layout, b.layout, layout)):
+    if not for_derivatives() and all(_holds_all(each) for each in (a.layout, b.layout, layout)):
         return Matrix.of(matmul(a.full(), b.full()), layout)
     i, j = np.divmod(np.unique(layout, return_index=True)[1], len(layout[0]))
     left, right = np.array(a.layout)[i], np.array(b.layout).T[j]
-    # The terms that count come first, and those that count in no entry are left out.
     idle = (left == _ZERO) | (right == _ZERO)
+    if for_derivatives():
+        table = np.c_[np.nonzero(~idle)[0], left[~idle], right[~idle]]
+        return Matrix(sum_of_terms([a.data, b.data], table, len(i)), layout)
+    # The terms that count come first, and those that count in no entry are left out.
     order = np.argsort(idle, kind="stable")[:, : max(1, (~idle).sum(1).max())]
     left, right = (np.take_along_axis(side, order, 1).T for side in (left, right))
-    terms = (_rows(a.data, p) * _rows(b.data, q) for p, q in zip(left, right, strict=True))
+    first, second = tied((a.data, b.data))
+    terms = (_rows(first, p) * _rows(second, q) for p, q in zip(left, right, strict=True))
     return Matrix(total(terms), layout)
 
 
@@ -109,8 +115,9 @@ def _rows(data: Float[Array, "entry *lane"], index: Int[np.ndarray, "*row"]) -> 
         return data.reshape(*index.shape, *data.shape[1:])
     if np.array_equal(index.T.ravel(), np.arange(len(data))):
         return jnp.swapaxes(_rows(data, index.T), 0, 1)
-    rows = data.at[index.astype(np.int32)]
-    return rows.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    if for_derivatives():
+        return take(data, index.ravel()).reshape(*index.shape, *data.shape[1:])
+    return gather(data, index)
 
 
 def _holds_all(layout: Layout) -> bool:
