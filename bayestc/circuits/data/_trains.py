@@ -152,8 +152,8 @@ def judge_dropouts(own: TrainRecord, track: Sequence[TrainRecord], clock: Clock)
     for days in DROPOUT_WINDOWS_DAYS:
         seen, *others = (_count(each.recent[-clock.steps_in(days) :]) for each in (own, *track))
         shares = [each / each[_READ] for each in others if 2 * each[_READ] > seen[_READ]]
-        # One is added to each count, since what a past has not shown is rare and not impossible.
-        usual = (own.usual + 1) / (own.usual[_READ] + 1)
+        # With Jeffreys' prior, since what a past has not shown is rare and not impossible.
+        usual = (own.usual + 0.5) / (own.usual[_READ] + 1)
         beside = np.median(shares, 0) if shares else np.zeros(_MARK_COUNT)
         # The neighbours excuse what they surely have too: their count less its standard error.
         surely = beside - np.sqrt(beside / max(seen[_READ], 1))
