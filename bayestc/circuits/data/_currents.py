@@ -122,22 +122,27 @@ def sample_sections(
         first_new: What is left out before this step has been counted by an earlier run.
     """
     states = list(before or [SamplingState()] * len(places))
+    learnt = learnt or [False] * len(places)
     thresholds, counted = places["threshold"].to_numpy(), np.array(steps) >= first_new
     sampled = [
         sample_currents(
             clock, steps, state, readings.get(name, NO_READINGS), threshold, known, first_new
         )
         for name, state, threshold, known in zip(
-            places.index, states, thresholds, learnt or [False] * len(places), strict=True
+            places.index, states, thresholds, learnt, strict=True
         )
     ]
     currents = np.stack([each.current for each in sampled], 1)
     latest = np.stack([each.latest for each in sampled], 1)
     for members in places.groupby("area").indices.values():
-        dead = _dead_area(currents[:, members], thresholds[members])
+        limits = thresholds[members]
+        if not (any(learnt[i] for i in members) or (latest[:, members] >= limits).any()):
+            # It may be the thresholds that are wrong. Learning will say so.
+            limits = np.full(len(members), -np.inf)
+        dead = _dead_area(currents[:, members], limits)
         # Its first steps pass for trains, which must not count against each section.
-        all_low = _dead_area(latest[:, members], thresholds[members])
-        dead |= all_low & (currents[:, members] < thresholds[members]).any(1)
+        all_low = _dead_area(latest[:, members], limits)
+        dead |= all_low & (currents[:, members] < limits).any(1)
         for i in members:
             own, low = sampled[i], (latest[:, i] < SHUNTED_SHARE * thresholds[i]) & ~all_low
             trains, busy = states[i].trains.extended(

@@ -41,6 +41,7 @@ def read_layout(source: Source, form: TableFormat, notes: list[str]) -> pd.DataF
     layout["threshold"] = threshold = table.numbers(["threshold"])[:, 0]
     if (bad := ~(np.isfinite(threshold) & (threshold > 0))).any():
         raise table.error(bad.argmax(), "threshold must be a positive number")
+    layout.attrs["unit"] = table.units.get("threshold", "")
     repeated = layout.duplicated()
     if (clash := layout.duplicated("section") & ~repeated).any():
         section = layout["section"][clash.argmax()]

@@ -1,14 +1,15 @@
 """From raw logs to the model's steps."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 
-from bayestc.circuits.data import _currents
+from bayestc.circuits.data import LogSource, _currents, read_layout
 from bayestc.circuits.data._clock import Clock, choose_clock, count_on_interval, find_interval
 from bayestc.circuits.data._currents import SamplingState, sample_currents
 from bayestc.circuits.data._weather import sample_rain
-from bayestc.tables import Series
+from bayestc.tables import Series, TableFormat
 
 MINUTE, STEP, DAY = 60_000, 1_728_000, 86_400_000
 RAW, REGULAR = Clock(0, STEP, 0, 120 * MINUTE), Clock(0, STEP, 86_400, STEP - 86_400)
@@ -109,3 +110,11 @@ def test_rain_on_any_clock_keeps_its_total_and_is_never_early(every, seed):
     rain = sample_rain(RAW, range(151), Series(times, millimetres))
     known = [millimetres[times <= step * STEP].sum() for step in range(151)]
     np.testing.assert_allclose(rain.cumsum(), known)
+
+
+def test_a_unit_in_the_layouts_header_is_that_of_the_thresholds():
+    cells = {"section": ["S"], "track": "t", "area": "a", "threshold [A]": 6.0}
+    layout = read_layout(pd.DataFrame(cells), TableFormat(), [])
+    currents = pd.DataFrame({"time": ["2024-03-01", "2024-03-02"], "S (mA)": [9000, 9100]})
+    readings = LogSource(currents=currents, layout=layout, form=TableFormat()).read()
+    np.testing.assert_allclose(readings.currents["S"].values, [9, 9.1])
