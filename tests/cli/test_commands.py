@@ -184,8 +184,8 @@ def test_bad_input_gets_one_message_and_status_2(folder, command, edit, message)
 
 
 def test_a_wrong_year_is_refused_before_anything_is_computed(folder):
-    with (folder / "currents.csv").open("a") as file:
-        file.write("2124-01-01 00:00:00+00:00,0.4,0.4,0.4\n")
+    currents = pd.read_csv("currents.csv", index_col=0, parse_dates=True)
+    pd.concat([currents[:100].shift(freq="-13000D"), currents]).to_csv("currents.csv")
     assert "limit of 30 years" in run(MONITOR).stderr
 
 
