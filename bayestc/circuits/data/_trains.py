@@ -157,8 +157,10 @@ def judge_dropouts(own: TrainRecord, track: Sequence[TrainRecord], clock: Clock)
         beside = np.median(shares, 0) if shares else np.zeros(_MARK_COUNT)
         # The neighbours excuse what they surely have too: their count less its standard error.
         surely = beside - np.sqrt(beside / max(seen[_READ], 1))
-        # More trains on the track also meet two given steps more often.
-        surely[[_LASTING, _DAILY]] = np.maximum(surely[[_LASTING, _DAILY]], beside[_LOW] ** 2)
+        # More trains on the track also meet two given steps more often. A fast log shows the gap
+        # between two trains, so there they never pass for one.
+        pairs = [_DAILY, _LASTING] if clock.slack else [_DAILY]
+        surely[pairs] = np.maximum(surely[pairs], beside[_LOW] ** 2)
         unlike = _too_many(seen, np.maximum(usual, surely)) & (lately > 0)
         what = f"{seen[_LOW]} of its readings in {days:g} days dropped as under a train"
         if how := next((words for mark, words in _UNLIKE.items() if unlike[mark]), ""):
