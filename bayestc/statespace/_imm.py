@@ -161,7 +161,8 @@ def imm_filter_batch(
     arguments = conform(models, y, u, leading=("series", "time"))
     if devices is None and is_tracing(arguments) and can_fold():
         return BatchResult(*_filter_traced(models, arguments, None, dof, len(BatchResult._fields)))
-    return in_blocks(_filter_block, _recursion(models, None, dof), (*arguments, None), devices)[1]
+    recursion = _recursion(models, None, dof)
+    return in_blocks(_filter_block, recursion, (*arguments, None), devices, light=True)[1]
 
 
 def imm_resume_batch(
@@ -192,7 +193,8 @@ def imm_resume_batch(
     data = conform(models, y, u, leading=("series", "time"))
     check_state(models, state)
     arguments = *data, as_floats(FilterState(*state))
-    last, result = in_blocks(_filter_block, _recursion(models, None, dof), arguments, devices)
+    recursion = _recursion(models, None, dof)
+    last, result = in_blocks(_filter_block, recursion, arguments, devices, light=True)
     assert last is not None
     return last, result
 

@@ -3,10 +3,12 @@ import numpy as np
 import pytest
 
 import bayestc
+from bayestc.statespace._xla import blocks
 from tests.helpers import compilations
 from tests.statespace.reference import (
     assert_agree,
     enumerate_paths,
+    plain_imm,
     random_model,
     varying_case,
     with_gaps,
@@ -83,3 +85,15 @@ def test_axes_that_do_not_fit_are_named(axes, series, leading, message):
     model = jax.tree.map(lambda a: np.broadcast_to(a, axes + a.shape), model)
     with pytest.raises(ValueError, match=message):
         bayestc.smooth(model, np.zeros((*series, 5, 2)), leading=leading)
+
+
+@pytest.mark.parametrize(("cores", "series"), [(1, 50), (2, 17)])
+def test_every_series_of_a_fleet_gets_its_own_result_in_blocks_of_any_size(
+    cores, series, monkeypatch
+):
+    monkeypatch.setattr(blocks, "core_count", lambda: cores)
+    rng = np.random.default_rng(0)
+    models = [random_model(rng, modes=1, states=1, outputs=1) for _ in range(series)]
+    y = rng.normal(size=(series, 2, 1))
+    expected = joined([plain_imm(*pair)[:3] for pair in zip(models, y, strict=True)])
+    assert_agree(bayestc.imm_filter_batch(bayestc.stack(models), y), expected)

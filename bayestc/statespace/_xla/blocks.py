@@ -1,6 +1,7 @@
 """Dividing a batch of series into blocks, and the blocks among cores or devices."""
 
 import functools
+import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -19,6 +20,10 @@ T = TypeVar("T")
 BLOCK = 16
 # Without the options of `tuned_jit`, only a loop of this length is vectorised.
 _UNTUNED_BLOCK = 32
+# Beyond so many blocks for each core, an idle one costs less than larger blocks gain.
+_MANY_ROUNDS = 8
+# The bytes to which XLA aligns an array on a CPU.
+_ALIGNMENT = 64
 
 
 def in_blocks(
@@ -26,8 +31,12 @@ def in_blocks(
     static: Hashable,
     arguments: tuple[Any, ...],
     devices: Sequence[Any] | None = None,
+    light: bool = False,
 ) -> T:
-    """Return `function(static, *arguments)`, where every array has the series as its first axis."""
+    """Return `function(static, *arguments)`, where every array has the series as its first axis.
+
+    A `light` function holds so little for each series that two blocks run faster as one.
+    """
     if devices is not None:
         if not len(devices):
             raise ValueError("devices must name at least one device")
@@ -38,17 +47,40 @@ def in_blocks(
     if is_tracing(arguments):
         return _looped(function, static, _UNTUNED_BLOCK, arguments)
 
-    arguments, x64 = jax.device_get(arguments), jax.config.values["jax_enable_x64"]
-    device = jax.config.values["jax_default_device"]
+    rounds = -(-series // (BLOCK * core_count()))
+    # An odd round would be filled up with idle series, which counts only if there are few.
+    size = 2 * BLOCK if light and (rounds % 2 == 0 or rounds > _MANY_ROUNDS) else BLOCK
+    return _on_every_core(functools.partial(function, static), jax.device_get(arguments), size)
 
-    def run(rows: np.ndarray) -> T:
+
+def _on_every_core(function: Callable[..., T], arguments: Any, size: int) -> T:
+    """Return the results of all blocks. Each is copied once, as fresh memory is slow to come by."""
+    x64, device = jax.config.values["jax_enable_x64"], jax.config.values["jax_default_device"]
+    series, lock = len(jax.tree.leaves(arguments)[0]), threading.Lock()
+    results: list[T] = []
+
+    def run(start: int) -> None:
+        own = slice(start, start + size)
+        rows = own if own.stop <= series else padded_rows(series, size)[own]
         # One scan keeps one core busy, and settings belong to a thread.
         with jax.enable_x64(x64), jax.default_device(device):
-            return jax.device_get(function(static, *jax.tree.map(lambda a: a[rows], arguments)))
+            block = jax.tree.map(np.asarray, function(*jax.tree.map(lambda a: a[rows], arguments)))
+        with lock:
+            if not results:
+                results.append(jax.tree.map(lambda a: _aligned(series, a), block))
+        jax.tree.map(lambda whole, a: np.copyto(whole[own], a[: series - start]), results[0], block)
 
     with ThreadPoolExecutor(core_count()) as pool:
-        blocks = list(pool.map(run, padded_rows(series, BLOCK).reshape(-1, BLOCK)))
-    return jax.device_put(jax.tree.map(lambda *a: np.concatenate(a)[:series], *blocks))
+        list((pool.map if core_count() > 1 else map)(run, range(0, series, size)))
+    return jax.device_put(results[0], may_alias=True)
+
+
+def _aligned(series: int, block: np.ndarray) -> np.ndarray:
+    """Return room for so many rows like those of `block`, which JAX can take without a copy."""
+    size = series * block[0].nbytes
+    room = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -room.ctypes.data % _ALIGNMENT
+    return room[start : start + size].view(block.dtype).reshape(series, *block.shape[1:])
 
 
 def padded_rows(series: int, size: int) -> np.ndarray:
