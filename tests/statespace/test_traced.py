@@ -95,7 +95,7 @@ def test_known_pairs_of_modes_are_mixed_as_any_others():
 
 @pytest.mark.slow
 def test_the_gradient_for_every_array_is_the_textbooks_also_where_an_entry_is_zero():
-    models, y, u = case([HUB] * 8 + [DENSE, CHAIN])
+    models, y, u = case([HUB] * 16 + [DENSE, CHAIN])
 
     def gradients(run):
         gradient = jax.value_and_grad(lambda *a: run(*a)[0], (0, 1, 2))

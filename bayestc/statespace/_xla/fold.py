@@ -21,7 +21,8 @@ from bayestc.statespace._xla.compile import barriers_kept, tracing
 
 T = TypeVar("T")
 Shapes = tuple[tuple[int, ...], ...]
-# Series that run together on a CPU. A derivative holds more in the cache for each.
+# Series that run together on a CPU. A derivative holds more in the cache for each, so it takes
+# fewer, unless the loops that stand in for barriers make each block dear.
 _BLOCK, _DERIVATIVE_BLOCK = 16, 8
 
 
@@ -144,7 +145,7 @@ def _evaluate(*arrays: Array, function: _Function, barriers: bool, cpu: bool = F
     series, derivative = _series(arrays), isinstance(function, _Derivative)
     if series == 0:
         return [jnp.zeros((0, *shape), arrays[0].dtype) for shape in function.shapes]
-    size = _DERIVATIVE_BLOCK if derivative else _BLOCK
+    size = _DERIVATIVE_BLOCK if derivative and barriers else _BLOCK
 
     def block(rows: Array) -> Sequence[Array]:
         return function(*(_spread(a, size) if len(a) == 1 else a[rows] for a in arrays))
