@@ -64,12 +64,26 @@ def tuned_jit(function: Callable[..., T], **options: Any) -> Callable[..., T]:
         lambda: jax.jit(with_barriers, compiler_options=_known_options(), **options)
     )
 
+    untunable: set[str] = set()
+
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> T:
-        tunable = on_cpu() and not is_tracing((args, kwargs))
-        return (tuned() if tunable else plain)(*args, **kwargs)
+        given = args, kwargs
+        if on_cpu() and not is_tracing(given) and not (untunable and _shapes(given) in untunable):
+            try:
+                return tuned()(*args, **kwargs)
+            except jax.errors.JaxRuntimeError as error:
+                # In a tiny model the compiler may fuse a barrier that it kept, and then refuse it.
+                if "opt-barrier" not in str(error):
+                    raise
+                untunable.add(_shapes(given))
+        return plain(*args, **kwargs)
 
     return call
+
+
+def _shapes(tree: Any) -> str:
+    return str([getattr(leaf, "shape", ()) for leaf in jax.tree.leaves(tree)])
 
 
 def is_tracing(tree: Any) -> bool:
